@@ -1,0 +1,1 @@
+//! Generates GPU litmus tests from cycles of relaxation edges.

@@ -1,0 +1,15 @@
+//! Litmus tests: one [`Test`] type, a reader for each dialect, and writers.
+
+mod condition;
+mod inputs;
+mod pointers;
+mod read;
+mod scopes;
+mod test;
+mod write;
+
+pub use condition::{Condition, Observable, Proposition, Quantifier, StateLayout, Term};
+pub use inputs::input_files;
+pub use read::{MAX_FILE_BYTES, MAX_STEPS, MAX_THREADS};
+pub use scopes::{Level, ScopeTree};
+pub use test::{Action, Initial, Location, Register, Step, Test, Thread};

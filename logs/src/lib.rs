@@ -1,0 +1,1 @@
+//! The warplab log format, importers, comparison, tables and the report.

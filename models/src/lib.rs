@@ -1,0 +1,1 @@
+//! The cat language, the search over executions and the built-in memory models.

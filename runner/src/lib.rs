@@ -1,0 +1,1 @@
+//! Runs litmus tests: harness, SASS verification, devices and campaigns.
