@@ -1,6 +1,12 @@
 //! The command line: one module a subcommand. Only this crate prints or exits.
 
+mod analyze;
+mod check;
 mod completions;
+mod convert;
+mod generate;
+mod log;
+mod output;
 mod status;
 
 use std::num::NonZeroUsize;
@@ -23,6 +29,16 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Generate litmus tests from cycles of relaxation edges
+    Gen(generate::Args),
+    /// Say which final states a memory model allows
+    Check(check::Args),
+    /// Translate tests between litmus dialects
+    Convert(convert::Args),
+    /// Import, compare and present results
+    Log(log::Args),
+    /// Analyse concurrent C and CUDA source
+    Analyze(analyze::Args),
     /// Print a completion script for a shell
     Completions(completions::Args),
 }
@@ -33,6 +49,11 @@ fn run(cli: Cli) -> Result<Status, Failure> {
         pool.build_global().map_err(Failure::missing)?;
     }
     match cli.command {
+        Command::Gen(args) => generate::run(&args),
+        Command::Check(args) => check::run(&args),
+        Command::Convert(args) => convert::run(&args),
+        Command::Log(args) => log::run(&args),
+        Command::Analyze(args) => analyze::run(&args),
         Command::Completions(args) => completions::run(&args),
     }
 }

@@ -1,0 +1,1 @@
+//! Sound static deadlock analysis for C with pthreads.
