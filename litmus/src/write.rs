@@ -2,9 +2,12 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use crate::{Action, Initial, Test};
+use warplab_ptx::Proxy;
 
-/// The test as a GPU_PTX file, which reads back as an equal test.
+use crate::{Action, Alias, Barrier, Initial, Test};
+
+/// The test as a GPU_PTX file, which reads back as an equal test. What GPU_PTX lacks is spelt as
+/// in the dialect that has it, and does not read back: write [`Test::runnable`] to avoid that.
 impl Display for Test {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         writeln!(f, "GPU_PTX {}", self.name)?;
@@ -15,12 +18,38 @@ impl Display for Test {
     }
 }
 
+impl Display for Alias {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self.proxy {
+            Proxy::Generic => write!(f, "{} @ generic aliases {}", self.name, self.target),
+            proxy => write!(f, "{} @ {proxy} aliases {}", self.name, self.target),
+        }
+    }
+}
+
 impl Display for Action {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         match self {
             Action::Label(label) => write!(f, "{label}:"),
             Action::Ptx(instruction) => instruction.fmt(f),
+            Action::Proxied(proxy, instruction) => write!(f, "{}{instruction}", prefix(*proxy)),
+            Action::Barrier(Barrier { op, instance, id, quorum }) => {
+                write!(f, "bar.cta.{op} {instance}")?;
+                id.iter().chain(quorum).try_for_each(|operand| write!(f, ", {operand}"))
+            }
+            Action::Tagged(tags, instruction) => write!(f, "[{}] {instruction}", tags.join(",")),
+            Action::TaggedFence(tags) => write!(f, "f[{}]", tags.join(",")),
         }
+    }
+}
+
+/// What Dartagnan puts before `ld`, `st`, `atom` or `red` to name a proxy.
+pub(crate) fn prefix(proxy: Proxy) -> &'static str {
+    match proxy {
+        Proxy::Generic => "",
+        Proxy::Texture => "t",
+        Proxy::Surface => "su",
+        Proxy::Constant => "co",
     }
 }
 
@@ -49,6 +78,7 @@ fn initial_state(test: &Test, f: &mut Formatter<'_>) -> fmt::Result {
     for location in test.locations.iter().filter(|location| location.initial != 0) {
         writeln!(f, "{} = {};", location.name, location.ty.display(location.initial))?;
     }
+    test.aliases.iter().try_for_each(|alias| writeln!(f, "{alias};"))?;
     for (index, thread) in test.threads.iter().enumerate() {
         for register in &thread.registers {
             write!(f, "{index}:.reg .{} {}", register.ty, register.name)?;

@@ -95,10 +95,10 @@ pub enum Fence {
 }
 
 keywords! {
-    /// PTX has no `sub`, but other litmus dialects do.
+    /// PTX has no `sub`, `mul` or `div`, but other litmus dialects do.
     pub enum AtomicOp {
         Add = "add", Sub = "sub", And = "and", Or = "or", Xor = "xor", Min = "min", Max = "max",
-        Inc = "inc", Dec = "dec", Exch = "exch", Cas = "cas",
+        Inc = "inc", Dec = "dec", Exch = "exch", Cas = "cas", Mul = "mul", Div = "div",
     }
 }
 

@@ -93,6 +93,8 @@ impl AtomicOp {
         ty.wrap(match self {
             AtomicOp::Add => scalar(ScalarOp::Add),
             AtomicOp::Sub => scalar(ScalarOp::Sub),
+            AtomicOp::Mul => scalar(ScalarOp::Mul(Half::Lo)),
+            AtomicOp::Div => scalar(ScalarOp::Div),
             AtomicOp::And => scalar(ScalarOp::And),
             AtomicOp::Or => scalar(ScalarOp::Or),
             AtomicOp::Xor => scalar(ScalarOp::Xor),

@@ -85,19 +85,12 @@ impl<'a> Draft<'a> {
             ty: Type::S32,
             initial: 0,
         };
-        let mut test = Test {
-            name: title.name,
-            comments: title.comments,
-            threads: std::mem::take(&mut self.threads),
-            locations: self.locations.iter().map(location).collect(),
-            scopes,
-            shown: Vec::new(),
-            filter: None,
-            condition: Condition {
-                quantifier: Quantifier::Exists,
-                proposition: Proposition::All(Vec::new()),
-            },
-        };
+        let unread =
+            Condition { quantifier: Quantifier::Exists, proposition: Proposition::All(Vec::new()) };
+        let threads = std::mem::take(&mut self.threads);
+        let locations = self.locations.iter().map(location).collect();
+        let mut test = Test::new(title.name, threads, locations, scopes, unread);
+        test.comments = title.comments;
         for (thread, texts) in test.threads.iter().zip(&self.step_texts) {
             check_names(&test, thread, texts)?;
         }
@@ -179,13 +172,12 @@ fn undeclared(thread: &Thread, name: &str) -> String {
 fn check_names<'a>(test: &Test, thread: &Thread, texts: &[&'a str]) -> Checked<'a> {
     for (index, (step, &text)) in thread.code.iter().zip(texts).enumerate() {
         let blame = |name: &Name, message: String| Err(fault(word_in(text, name), message));
-        if let Action::Label(label) = &step.action {
-            if thread.label(label) != Some(index)
+        if let Action::Label(label) = &step.action
+            && (thread.label(label) != Some(index)
                 || thread.register(label).is_some()
-                || test.location(label).is_some()
-            {
-                return blame(label, format!("`{label}` already names something in this thread"));
-            }
+                || test.location(label).is_some())
+        {
+            return blame(label, format!("`{label}` already names something in this thread"));
         }
         let Some(code) = step.instruction() else { continue };
         let predicate = code.guard.as_ref().map(|guard| &guard.predicate);
