@@ -7,6 +7,7 @@ mod convert;
 mod generate;
 mod log;
 mod output;
+mod setup;
 mod status;
 
 use std::num::NonZeroUsize;
@@ -39,6 +40,8 @@ enum Command {
     Log(log::Args),
     /// Analyse concurrent C and CUDA source
     Analyze(analyze::Args),
+    /// Install NVIDIA's compiler and disassembler, unless a toolkit is already there
+    Setup,
     /// Print a completion script for a shell
     Completions(completions::Args),
 }
@@ -54,6 +57,7 @@ fn run(cli: Cli) -> Result<Status, Failure> {
         Command::Convert(args) => convert::run(&args),
         Command::Log(args) => log::run(&args),
         Command::Analyze(args) => analyze::run(&args),
+        Command::Setup => setup::run(),
         Command::Completions(args) => completions::run(&args),
     }
 }

@@ -66,6 +66,12 @@ impl From<warplab_ptx::Diagnostic> for Failure {
     }
 }
 
+impl From<warplab_ptx::toolkit::ToolError> for Failure {
+    fn from(error: warplab_ptx::toolkit::ToolError) -> Failure {
+        Failure::missing(error)
+    }
+}
+
 /// An error in writing results. A reader that has had enough, as `head` does, needs no message.
 impl From<io::Error> for Failure {
     fn from(error: io::Error) -> Failure {

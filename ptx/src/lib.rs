@@ -11,6 +11,7 @@ mod qualifier;
 mod scalar;
 mod source;
 pub mod syntax;
+pub mod toolkit;
 
 pub use instruction::{
     Access, Address, AtomicOp, Fence, Guard, Instruction, Op, Operand, ScalarOp,

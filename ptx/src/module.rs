@@ -36,6 +36,8 @@ pub enum Statement {
         file: u32,
         line: u32,
     },
+    /// `pmevent.mask`: a signal to the performance monitor, which means nothing to the program.
+    Signal(u32),
     /// Braces, which scope the names and labels declared between them.
     Block(Vec<Statement>),
 }

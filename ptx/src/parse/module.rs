@@ -112,7 +112,9 @@ fn block(input: &str, depth: usize) -> Parsed<'_, Vec<Statement>> {
             _ => {
                 let label = (name, symbol(":")).map(|(label, _)| Statement::Label(label.into()));
                 let code = (instruction, symbol(";")).map(|(code, _)| Statement::Instruction(code));
-                let (rest, statement) = label.or(code).parse(input)?;
+                let signal = delimited(keyword("pmevent.mask"), count, symbol(";"));
+                let (rest, statement) =
+                    label.or(signal.map(Statement::Signal)).or(code).parse(input)?;
                 body.push(statement);
                 rest
             }
