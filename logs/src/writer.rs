@@ -48,8 +48,7 @@ impl LogWriter {
 
     /// Adds one line and syncs it to the disk. After an error the log is as it was.
     pub fn append(&mut self, record: &Record) -> Result<(), LogError> {
-        let mut line = Vec::new();
-        encode(record, &mut line).map_err(|cause| LogError::refused(&self.path, cause))?;
+        let line = encode(record, &self.path)?;
         self.write(&line).map_err(LogError::writing(&self.path))
     }
 
@@ -88,17 +87,21 @@ impl LogWriter {
     }
 }
 
-/// Replaces `line` with the record's line, if a reader would accept it.
-pub(crate) fn encode(record: &Record, line: &mut Vec<u8>) -> Result<(), String> {
-    let refusal = |cause| format!("the record of `{}` cannot be logged: {cause}", record.test);
+/// The record's line for the log at `path`, if a reader would accept it.
+pub(crate) fn encode(record: &Record, path: &Path) -> Result<Vec<u8>, LogError> {
+    let refusal = |cause| {
+        LogError::refused(
+            path,
+            format!("the record of `{}` cannot be logged: {cause}", record.test),
+        )
+    };
     record.validate().map_err(refusal)?;
-    line.clear();
-    serde_json::to_writer(&mut *line, record).map_err(|error| refusal(error.to_string()))?;
+    let mut line = serde_json::to_vec(record).map_err(|error| refusal(error.to_string()))?;
     line.push(b'\n');
     if line.len() > MAX_LINE_BYTES {
         return Err(refusal(format!("it is over the limit of {MAX_LINE_BYTES} bytes")));
     }
-    Ok(())
+    Ok(line)
 }
 
 pub(crate) fn lock(file: &File, path: &Path) -> Result<(), LogError> {

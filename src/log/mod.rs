@@ -1,10 +1,174 @@
 //! `warplab log`
 
+mod diff;
+mod import;
+mod merge;
+mod summary;
+mod table;
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use clap::Subcommand;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use warplab_logs::{
+    Detail, Filter, LogError, Memory, Placement, Results, Table, Warning, printable,
+};
+use warplab_ptx::Keyword;
+
 use crate::status::{Failure, Status};
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    #[command(subcommand)]
+    command: Command,
+}
 
-pub fn run(_: &Args) -> Result<Status, Failure> {
-    Err(Failure::missing("this command is not built yet"))
+#[derive(Subcommand)]
+enum Command {
+    /// Convert the output of cuda-litmus, litmus7, gpu-litmus or herd7, or a CSV table, to a log
+    Import(import::Args),
+    /// Sum the runs of each test on each chip
+    Summary(summary::Args),
+    /// Sum several logs into one
+    Merge(merge::Args),
+    /// Say which tests are weak on one chip and not on another
+    Diff(diff::Args),
+    /// Print tests by chips or by incantations
+    Table(table::Args),
+}
+
+pub fn run(args: &Args) -> Result<Status, Failure> {
+    match &args.command {
+        Command::Import(args) => import::run(args),
+        Command::Summary(args) => summary::run(args),
+        Command::Merge(args) => merge::run(args),
+        Command::Diff(args) => diff::run(args),
+        Command::Table(args) => table::run(args),
+    }
+}
+
+impl From<LogError> for Failure {
+    fn from(error: LogError) -> Failure {
+        let message = printable(&error.to_string()).into_owned();
+        match error {
+            LogError::Write { .. } | LogError::Locked { .. } => Failure::missing(message),
+            _ => Failure::bad_input(message),
+        }
+    }
+}
+
+/// The logs to read, and which of their tests to keep.
+#[derive(clap::Args)]
+struct Selection {
+    /// Logs, or campaign folders
+    #[arg(required = true, value_name = "LOG", value_parser = log_path)]
+    logs: Vec<PathBuf>,
+
+    #[command(flatten)]
+    filter: FilterArgs,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Filters")]
+struct FilterArgs {
+    /// Only tests of these names, in which * stands for any text
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    test: Vec<String>,
+
+    /// Only these families, such as MP,SB
+    #[arg(long, value_delimiter = ',')]
+    family: Vec<String>,
+
+    /// Only tests whose threads stand so
+    #[arg(long, value_delimiter = ',', value_parser = keyword::<Placement>())]
+    placement: Vec<Placement>,
+
+    /// Only tests whose locations are in this memory
+    #[arg(long, value_delimiter = ',', value_parser = keyword::<Memory>())]
+    memory: Vec<Memory>,
+}
+
+impl Selection {
+    fn read(&self, detail: Detail) -> Result<Results, Failure> {
+        let mut results = Results::read(&self.logs, detail)?;
+        warn_all(&results.warnings);
+        self.filter.apply(&mut results)?;
+        Ok(results)
+    }
+}
+
+impl FilterArgs {
+    fn apply(&self, results: &mut Results) -> Result<(), Failure> {
+        let filter = Filter {
+            tests: self.test.clone(),
+            families: self.family.clone(),
+            placements: self.placement.clone(),
+            memories: self.memory.clone(),
+        };
+        if !(self.placement.is_empty() && self.memory.is_empty()) {
+            let unknown = results.tests.iter().filter(|test| test.shape() == (None, None)).count();
+            if unknown > 0 {
+                let unknown = counted(unknown, "test");
+                warn(format!("left out {unknown} whose placement and memory the logs do not give"));
+            }
+        }
+        let before = results.tests.len();
+        results.tests.retain(|test| filter.keeps(test));
+        if before > 0 && results.tests.is_empty() {
+            return Err(Failure::bad_input(format!(
+                "the filters match none of {}",
+                counted(before, "test")
+            )));
+        }
+        Ok(())
+    }
+}
+
+/// A campaign's folder stands for its log.
+fn log_path(text: &str) -> Result<PathBuf, std::convert::Infallible> {
+    let path = PathBuf::from(text);
+    Ok(if path.is_dir() { path.join("log.jsonl") } else { path })
+}
+
+fn keyword<K: Keyword + Send + Sync>() -> impl TypedValueParser<Value = K> {
+    PossibleValuesParser::new(K::ALL.iter().map(|keyword| keyword.word()))
+        .try_map(|word| K::from_word(&word).ok_or("unknown word"))
+}
+
+fn tell(message: impl Display) {
+    let _ = writeln!(io::stderr(), "{}", printable(&message.to_string()));
+}
+
+fn warn(message: impl Display) {
+    tell(format_args!("warning: {message}"));
+}
+
+fn warn_all(warnings: &[Warning]) {
+    const LISTED: usize = 10;
+    warnings.iter().take(LISTED).for_each(warn);
+    if warnings.len() > LISTED {
+        warn(format!("and {} more", warnings.len() - LISTED));
+    }
+}
+
+fn counted(count: impl TryInto<u64>, noun: &str) -> String {
+    let number = warplab_logs::grouped(count);
+    format!("{number} {noun}{}", if number == "1" { "" } else { "s" })
+}
+
+/// Prints lines of cells in columns, of which those in `numbers` are flush right.
+fn write_columns(
+    out: &mut impl Write,
+    mut lines: Vec<Vec<String>>,
+    numbers: std::ops::Range<usize>,
+) -> io::Result<()> {
+    lines.iter_mut().flatten().for_each(|cell| *cell = printable(cell).into_owned());
+    let aligned = Table::align(&lines, |column| numbers.contains(&column));
+    aligned.iter().try_for_each(|line| writeln!(out, "{}", line.join("  ").trim_end()))
+}
+
+fn stdout() -> impl Write {
+    io::BufWriter::new(io::stdout().lock())
 }
