@@ -25,6 +25,26 @@ const MODEL: &str = "Choosing by a model";
 #[command(group = clap::ArgGroup::new("source").required(true).multiple(true))]
 #[command(group = clap::ArgGroup::new("judged"))]
 pub struct Args {
+    #[command(flatten)]
+    request: Box<Request>,
+
+    /// Write NAME.litmus files here, instead of printing the tests
+    #[arg(long, short, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// Only print how many tests there are
+    #[arg(long, conflicts_with = "out")]
+    count: bool,
+    /// Print one JSON object for each test
+    #[arg(long)]
+    json: bool,
+    /// Describe the edges and annotations
+    #[arg(long, group = "source")]
+    list_edges: bool,
+}
+
+// The flags that a `[[generate]]` table of a campaign has too.
+#[derive(clap::Args)]
+struct Request {
     /// Enumerate all cycles of these edges
     #[arg(long, visible_alias = "safe", value_name = "LIST", group = "source", help_heading = CYCLES)]
     edges: Vec<String>,
@@ -81,19 +101,6 @@ pub struct Args {
     /// Keep the forbidden tests that any single weakening makes allowed, each with those mutants
     #[arg(long, group = "judged", help_heading = MODEL)]
     boundary: bool,
-
-    /// Write NAME.litmus files here, instead of printing the tests
-    #[arg(long, short, value_name = "DIR")]
-    out: Option<PathBuf>,
-    /// Only print how many tests there are
-    #[arg(long, conflicts_with = "out")]
-    count: bool,
-    /// Print one JSON object for each test
-    #[arg(long)]
-    json: bool,
-    /// Describe the edges and annotations
-    #[arg(long, group = "source")]
-    list_edges: bool,
 }
 
 fn keyword<K: Keyword + Send + Sync>() -> impl TypedValueParser<Value = K> {
@@ -101,7 +108,7 @@ fn keyword<K: Keyword + Send + Sync>() -> impl TypedValueParser<Value = K> {
         .try_map(|word| K::from_word(&word).ok_or("unknown value"))
 }
 
-impl Args {
+impl Request {
     fn spec(&self) -> Spec {
         let list = |parts: &[String]| (!parts.is_empty()).then(|| parts.join(" "));
         Spec {
@@ -151,7 +158,7 @@ pub fn run(args: &Args) -> Result<Status, Failure> {
 }
 
 fn generate(args: &Args, judge: Option<&Judge>, out: &mut impl Write) -> Result<Status, Failure> {
-    let spec = args.spec();
+    let spec = args.request.spec();
     let (mut status, mut count) = (Status::Done, 0);
     if args.count && !spec.needs_model() {
         count = spec.count_candidates().map_err(Failure::bad_input)?;

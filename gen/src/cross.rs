@@ -5,8 +5,8 @@ use std::rc::Rc;
 
 use crate::edge::Edge;
 use crate::error::{Error, Flaw};
-use crate::placement::Variation;
 use crate::syntax::{Piece, Place, attach_marks};
+use crate::variation::Variation;
 use crate::walk::sequences;
 
 /// How many rings are tried in advance. A larger product is streamed without that check.

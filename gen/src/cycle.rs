@@ -98,6 +98,10 @@ impl Cycle {
     /// Gives back the names `Rfi`, `Fri` and `Coi`, where the community uses them: within a longer
     /// thread. With one location, they tell that the cut is an earlier edge.
     fn restore_communication(&mut self, cut: Option<usize>) {
+        // In a lone thread, these names would be taken for the edge that leads back.
+        if self.thread_count() == 1 {
+            return;
+        }
         for index in 0..self.nodes.len() {
             let (node, target) = (self.nodes[index], self.nodes[self.after(index)]);
             let is_alone =

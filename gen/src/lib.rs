@@ -28,6 +28,7 @@ mod select;
 mod spec;
 mod spelling;
 mod syntax;
+mod variation;
 mod walk;
 mod weaken;
 

@@ -8,7 +8,7 @@ use warplab_ptx::{Keyword, Space, suggest};
 
 use crate::annotation::Annotation;
 use crate::cycle::{Cycle, Node};
-use crate::edge::{Edge, End, agree};
+use crate::edge::{Edge, End, Relation, agree};
 use crate::error::{Error, Flaw};
 use crate::spec::Memory;
 use crate::walk::{product, rotated, sequences};
@@ -51,7 +51,12 @@ impl Placed {
     }
 
     /// The same placement of a cycle with changed nodes.
-    pub fn with_nodes(&self, nodes: Vec<Node>) -> Result<Placed, Flaw> {
+    pub fn with_nodes(&self, mut nodes: Vec<Node>) -> Result<Placed, Flaw> {
+        if let (1, Some(last)) = (self.cycle.thread_count(), nodes.last_mut())
+            && let Relation::External(kind) = last.next
+        {
+            last.next = Relation::Internal(kind);
+        }
         let (cycle, start) = Cycle::new(nodes)?;
         Ok(Placed::new(Arc::new(cycle), &self.seats, start))
     }
@@ -115,7 +120,7 @@ pub fn scope_choices(text: &str) -> Result<Vec<Vec<Level>>, Error> {
 }
 
 /// A cycle, and what its edges fix of its placement.
-struct Demands {
+pub struct Demands {
     cycle: Arc<Cycle>,
     /// For each thread, where it meets the next.
     crossings: Vec<Option<Level>>,
@@ -124,7 +129,7 @@ struct Demands {
 }
 
 impl Demands {
-    fn new(edges: &[Edge], ends: &[End], annotations: &[Annotation]) -> Result<Demands, Flaw> {
+    pub fn new(edges: &[Edge], ends: &[End], annotations: &[Annotation]) -> Result<Demands, Flaw> {
         let node = |index: usize| Node {
             next: edges[index].relation,
             direction: ends[index].direction,
@@ -141,7 +146,7 @@ impl Demands {
     }
 
     /// The levels that the edges name; an edge that names none is between CTAs.
-    fn own_levels(&self) -> Vec<Level> {
+    pub fn own_levels(&self) -> Vec<Level> {
         let is_named = |level: &Level| {
             self.crossings.iter().any(|crossing| crossing.unwrap_or(Level::Kernel) == *level)
         };
@@ -184,7 +189,7 @@ impl Demands {
         }
     }
 
-    fn placements(
+    pub fn placements(
         self: Rc<Self>,
         levels: Vec<Level>,
         memory: Memory,
@@ -202,66 +207,5 @@ impl Demands {
                 Placed::new(Arc::clone(&cycle), &seats, 0)
             })
         })
-    }
-}
-
-/// How a ring of edges is varied into tests.
-#[derive(Clone)]
-pub struct Variation {
-    /// For the accesses that the edges leave open.
-    pub annotations: Vec<Annotation>,
-    /// `None` takes the levels from the edges.
-    pub scopes: Option<Vec<Vec<Level>>>,
-    pub memory: Memory,
-}
-
-impl Variation {
-    /// Every test of a ring of edges, with repeats, or else why there is none.
-    pub fn tests(
-        self: &Rc<Self>,
-        edges: Vec<Edge>,
-    ) -> Result<impl Iterator<Item = Placed> + use<>, Flaw> {
-        let previous = rotated(&edges, edges.len().checked_sub(1).ok_or(Flaw::NoProgramOrder)?);
-        let ends: Vec<End> =
-            previous.zip(&edges).map(|(edge, next)| edge.join(next)).collect::<Result<_, _>>()?;
-        let choices = (0..ends.len()).map(|index| self.annotation_choices(&edges, &ends, index));
-        let choices: Vec<Vec<Annotation>> = choices.collect();
-        // No choice for an open access mends a flaw, so one look spares trying them all.
-        let given: Vec<Annotation> =
-            ends.iter().map(|end| end.annotation.unwrap_or(Annotation::DEFAULT)).collect();
-        let plain = Rc::new(Demands::new(&edges, &ends, &given)?);
-        let cycles = product(choices).filter_map(move |annotations| {
-            if annotations == given {
-                return Some(Rc::clone(&plain));
-            }
-            Demands::new(&edges, &ends, &annotations).ok().map(Rc::new)
-        });
-        let variation = Rc::clone(self);
-        Ok(cycles.flat_map(move |demands| {
-            let scopes = variation.scopes.clone().unwrap_or_else(|| vec![demands.own_levels()]);
-            let memory = variation.memory;
-            scopes
-                .into_iter()
-                .flat_map(move |levels| Rc::clone(&demands).placements(levels, memory))
-        }))
-    }
-
-    fn annotation_choices(&self, edges: &[Edge], ends: &[End], index: usize) -> Vec<Annotation> {
-        let (before, after) = ((index + ends.len() - 1) % ends.len(), (index + 1) % ends.len());
-        let other_half = (edges[index].relation.is_rmw().then_some(ends[after]))
-            .or(edges[before].relation.is_rmw().then_some(ends[before]));
-        let end = ends[index];
-        let is_open = end.annotation.or(other_half.and_then(|half| half.annotation)).is_none();
-        let suits = |annotation: &Annotation| {
-            let can_be_atomic =
-                annotation.strength().is_some() || *annotation == Annotation::DEFAULT;
-            is_open && annotation.suits(end.direction) && (other_half.is_none() || can_be_atomic)
-        };
-        let choices: Vec<Annotation> = self.annotations.iter().copied().filter(suits).collect();
-        if choices.is_empty() {
-            vec![end.annotation.unwrap_or(Annotation::DEFAULT)]
-        } else {
-            choices
-        }
     }
 }

@@ -9,8 +9,9 @@ use warplab_ptx::keywords;
 use crate::edge::Edge;
 use crate::enumerate::Enumeration;
 use crate::error::Error;
-use crate::placement::{Placed, Variation, scope_choices};
+use crate::placement::{Placed, scope_choices};
 use crate::select::{Generated, Judge, Seen, Selection};
+use crate::variation::Variation;
 use crate::{MAX_SIZE, MAX_THREADS, cross, syntax};
 
 keywords! {

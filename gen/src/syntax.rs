@@ -238,6 +238,11 @@ fn pieces(word: &str) -> Result<Vec<Piece>, Error> {
 }
 
 fn hint(word: &str) -> String {
+    let is_edge = |text: &String| EDGES.iter().any(|spelling| spelling.strip(text) == Some(""));
+    let completions = ["d**", "d*", "*", "**"].map(|end| format!("{word}{end}"));
+    if let Some(completed) = completions.into_iter().find(is_edge) {
+        return format!("; did you mean `{completed}`?");
+    }
     let annotations: Vec<String> = distinct(ANNOTATIONS.iter().flat_map(Spelling::words).collect());
     let mut candidates: Vec<String> = EDGES.iter().flat_map(Spelling::words).collect();
     let after_edge = EDGES.iter().filter_map(|spelling| spelling.strip(word));
