@@ -182,20 +182,24 @@ impl Coder {
             let value = Operand::Name(register);
             return self.emit(Op::Store { access: annotated(plain, node.annotation), value });
         }
-        self.last_read = register.clone();
         let Relation::Rmw(op) = node.next else {
+            self.last_read = register.clone();
             return self.emit(Op::Load { access: annotated(plain, node.annotation), to: register });
         };
         let access = match node.annotation.with_write(cycle.nodes[cycle.after(index)].annotation) {
             Annotation::ATOMIC_DEFAULT => plain,
             annotation => annotated(plain, annotation),
         };
-        let operands = match op {
-            AtomicOp::Add => vec![1],
-            AtomicOp::Cas => vec![event.value, event.value + 1],
-            _ => vec![event.value + 1],
+        let operand = if op == AtomicOp::Add { 1 } else { event.value + 1 };
+        let operand = match link {
+            Some(Link::Dependency(Dependency::Data)) => {
+                Operand::Name(self.value(Direction::Write, operand, link))
+            }
+            _ => Operand::Integer(operand),
         };
-        let operands = operands.into_iter().map(Operand::Integer).collect();
+        let expected = (op == AtomicOp::Cas).then_some(Operand::Integer(event.value));
+        let operands = expected.into_iter().chain([operand]).collect();
+        self.last_read = register.clone();
         self.emit(Op::Atomic { access, op, to: Some(register), operands });
     }
 }

@@ -27,9 +27,8 @@ pub fn check(places: &Rc<[Place]>, variation: &Rc<Variation>) -> Result<(), Erro
     check_neighbours(places)?;
     let mut worst = Flaw::Directions;
     for (tried, ring) in rings(Rc::clone(places)).enumerate() {
-        match variation.tests(ring).map(|mut tests| tests.next()) {
-            Ok(Some(_)) => return Ok(()),
-            Ok(None) => worst = Flaw::NoPlacement,
+        match variation.tests(ring) {
+            Ok(_) => return Ok(()),
             Err(flaw) => worst = worst.max(flaw),
         }
         if tried == PATIENCE {

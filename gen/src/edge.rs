@@ -126,6 +126,10 @@ impl Edge {
         if self.target.direction != next.source.direction && !from_atomic {
             return Err(Flaw::Directions);
         }
+        let carries_data = self.relation.link() == Some(Link::Dependency(Dependency::Data));
+        if carries_data && self.target.direction == Direction::Read && !next.relation.is_rmw() {
+            return Err(Flaw::DataToLoad);
+        }
         let space = agree(self.target.space, next.source.space, Flaw::Spaces)?;
         End { space, ..self.target }.annotated(next.source.annotation)
     }

@@ -31,6 +31,8 @@ impl Error {
 pub(crate) enum Flaw {
     #[error("one access would be both a read and a write")]
     Directions,
+    #[error("a data dependency leads to a write, or to the read of a read-modify-write")]
+    DataToLoad,
     #[error("one access would have two annotations")]
     Annotations,
     #[error("an annotation does not suit its access, as `Acq` does not suit a write")]
@@ -55,8 +57,8 @@ pub(crate) enum Flaw {
     #[error("a cycle has at most {} edges and {} threads", crate::MAX_SIZE, crate::MAX_THREADS)]
     TooLarge,
     #[error(
-        "no scope tree asked for has the crossings that the edges fix, with each shared location \
-         inside one CTA"
+        "no scope tree asked for has the crossings that the edges fix, and the locations that \
+         must be shared inside one CTA"
     )]
     NoPlacement,
 }

@@ -200,7 +200,10 @@ impl Demands {
         trees.flat_map(move |tree| {
             let choices = (0..self.spaces.len()).map(|at| self.space_choices(at, &tree, memory));
             let cycle = Arc::clone(&self.cycle);
-            product(choices.collect()).map(move |spaces| {
+            let is_wanted = move |spaces: &Vec<Space>| {
+                memory != Memory::Shared || spaces.contains(&Space::Shared)
+            };
+            product(choices.collect()).filter(is_wanted).map(move |spaces| {
                 let seats: Vec<Seat> = (cycle.events.iter())
                     .map(|event| Seat { groups: tree[event.thread], space: spaces[event.location] })
                     .collect();

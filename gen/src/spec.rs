@@ -31,7 +31,12 @@ keywords! {
     /// The state space of a location that only one CTA uses. Any other is global.
     #[derive(Deserialize)]
     #[serde(rename_all = "lowercase")]
-    pub enum Memory { Global = "global", Shared = "shared", All = "all" }
+    pub enum Memory {
+        Global = "global",
+        /// Also leaves out the tests that have no such location.
+        Shared = "shared",
+        All = "all",
+    }
 }
 
 keywords! {

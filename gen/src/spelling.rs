@@ -140,7 +140,6 @@ fn program_orders() -> Vec<(String, Edge)> {
     let mut edges = Vec::new();
     for (word, link) in links() {
         let pairs: &[(Direction, Direction)] = match link {
-            Link::Dependency(Dependency::Data) => &[(Read, Write)],
             Link::Dependency(_) => &[(Read, Read), (Read, Write)],
             _ => &[(Write, Write), (Read, Read), (Read, Write), (Write, Read)],
         };

@@ -66,7 +66,7 @@ pub fn annotations(text: &str) -> Result<Vec<Annotation>, Error> {
         for word in expand_braces(word)? {
             let found: Vec<_> = whole_annotations(&word).collect();
             if found.is_empty() {
-                let hint = suggest(&word, ANNOTATIONS.iter().flat_map(Spelling::words));
+                let hint = nearest(&word, ANNOTATIONS.iter().flat_map(Spelling::words).collect());
                 return Err(Error::word(&word, format!("is not an annotation{hint}")));
             }
             list.extend(found.into_iter().map(|found| found.unwrap_or(Annotation::DEFAULT)));
@@ -184,9 +184,9 @@ fn alternatives(word: &str) -> Result<Vec<Vec<Piece>>, Error> {
             list.extend(pieces(&plain)?);
             within_limit(list.len(), word)?;
         }
-        lists.push(distinct(list));
+        lists.push(list);
+        within_limit(lists.iter().map(Vec::len).product(), word)?;
     }
-    within_limit(lists.iter().map(Vec::len).fold(1, usize::saturating_mul), word)?;
     Ok(product(lists).collect())
 }
 
@@ -256,6 +256,10 @@ fn hint(word: &str) -> String {
         }
     }
     candidates.extend(annotations);
+    nearest(word, candidates)
+}
+
+fn nearest(word: &str, candidates: Vec<String>) -> String {
     let nearest = suggest(word, candidates);
     if nearest.is_empty() { "; `warplab gen --list-edges` lists them".to_owned() } else { nearest }
 }

@@ -34,6 +34,7 @@ impl Variation {
         let given: Vec<Annotation> =
             ends.iter().map(|end| end.annotation.unwrap_or(Annotation::DEFAULT)).collect();
         let plain = Rc::new(Demands::new(&edges, &ends, &given)?);
+        self.placements(Rc::clone(&plain)).next().ok_or(Flaw::NoPlacement)?;
         let cycles = product(choices).filter_map(move |annotations| {
             if annotations == given {
                 return Some(Rc::clone(&plain));
@@ -41,13 +42,13 @@ impl Variation {
             Demands::new(&edges, &ends, &annotations).ok().map(Rc::new)
         });
         let variation = Rc::clone(self);
-        Ok(cycles.flat_map(move |demands| {
-            let scopes = variation.scopes.clone().unwrap_or_else(|| vec![demands.own_levels()]);
-            let memory = variation.memory;
-            scopes
-                .into_iter()
-                .flat_map(move |levels| Rc::clone(&demands).placements(levels, memory))
-        }))
+        Ok(cycles.flat_map(move |demands| variation.placements(demands)))
+    }
+
+    fn placements(&self, demands: Rc<Demands>) -> impl Iterator<Item = Placed> + use<> {
+        let scopes = self.scopes.clone().unwrap_or_else(|| vec![demands.own_levels()]);
+        let memory = self.memory;
+        scopes.into_iter().flat_map(move |levels| Rc::clone(&demands).placements(levels, memory))
     }
 
     fn annotation_choices(&self, edges: &[Edge], ends: &[End], index: usize) -> Vec<Annotation> {

@@ -50,9 +50,9 @@ const BROAD: [&str; 8] = [
     "edges = 'Rfe,Fre,Coe,Pod**'; size = 8",
     "edges = 'Rf*,Fr*,Co*,Po***'; size = 5; mode = 'free'",
     "edges = 'Rfe,Fre,Coe,Rfi,Dp***,PodWW,Membar.gl*WR'; size = 5; threads = 2; mode = 'free'",
-    "edges = 'Rfe,Fre,Coe,Rmw.*,Pod**,PosRR,DpAddrdR,DpDatadW,DpCtrldW'; size = 5",
+    "edges = 'Rfe,Fre,Coe,Rmw.*,Pod**,PosRR,DpAddrdR,DpDatad*,DpCtrldW'; size = 5",
     "edges = 'Rfe,Fre,Coe,Membar.*d**,Fence.*.*dWR,PodWR'; size = 4; scopes = 'all'; memory = 'all'",
-    "edges = 'Rfe,Fre,PodR*,PodWR'; size = 6; threads = 3; scopes = 'every'; memory = 'shared'",
+    "edges = 'Rfe,Fre,PodR*,PodWR'; size = 6; threads = 3; scopes = 'every'; memory = 'all'",
     "cross = 'Rfe PosRR Fre'; accesses = 'Ca,Cg,Cs,Lu,Cv,Wb,Wt,Weak,Vol,Rlx.cta,Acq.sys,Rel'",
     "cross = 'PodRR Rmw.* Rfe PodRW Rfe'; accesses = 'Cg,Rlx.cluster,Acq,Rel'",
 ];

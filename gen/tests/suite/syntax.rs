@@ -63,7 +63,7 @@ fn bad_edges_are_explained() {
         ("Fence.sc.gpu", "did you mean `Fence.sc.gpud**`?"),
         ("Fence.acqrel.gpud**", "did you mean `Fence.acq_rel.gpud**`?"),
         ("Po-d-Wg12-Rg12", "did you mean `Po-d-Wgl2-Rgl2`?"),
-        ("DpDatadR", "did you mean `DpDatadW`?"),
+        ("[DpDatadR,Fre]", "a data dependency leads to a write"),
         ("PodWWRel", "annotate both ends"),
         ("PodWWRlxRell", "did you mean `PodWWRlxRel`?"),
         ("Banana", "--list-edges"),
@@ -76,6 +76,7 @@ fn bad_edges_are_explained() {
         (" , ", "the list of edges is empty"),
         ("[Po***,Po***,Po***,Po***,Po***]", "over 4096 edges"),
         (&"{a,b}".repeat(40), "over 4096 edges"),
+        (&"Po{,}{,}{,}{,}{,}{,}{,}{,}dWW ".repeat(1500), "over 4096 edges"),
         (&"Rfe,".repeat(20_000), "over the limit of 65536 bytes"),
     ] {
         let error = try_generate(&edges(text)).unwrap_err().to_string();
@@ -101,6 +102,7 @@ fn bad_requests_are_explained() {
         ("cycle = 'Po-d-Wgl2-Wsl2 Rfe Po-d-Rgl2-Rgl2 Fre'", "both global and shared"),
         ("cycle = 'PodWW Rf-c-sl2l2 PodRR Fre'", "inside one CTA"),
         ("cycle = 'PodWW Rf-c-gl2l2 PodRR Fr-w-gl2l2'", "no scope tree"),
+        ("cycle = 'PodWW Rfe PodRR Fre'; memory = 'shared'", "inside one CTA"),
         ("cycle = ''", "no edges"),
         ("cycle = 'Rlx'", "no test"),
         ("cycle = 'Rfe PosRR Fre'; size = 3", "`size` goes with `edges`"),
