@@ -126,6 +126,12 @@ pub fn grouped(number: impl TryInto<u64>) -> String {
     digits
 }
 
+/// `1 test`, or `1,200 tests`.
+pub fn counted(count: impl TryInto<u64>, noun: &str) -> String {
+    let number = grouped(count);
+    format!("{number} {noun}{}", if number == "1" { "" } else { "s" })
+}
+
 /// A rate to two significant digits, such as `3.0e-5`.
 pub fn rate_text(rate: f64) -> String {
     if rate == 0.0 { "0".to_owned() } else { format!("{rate:.1e}") }

@@ -3,10 +3,12 @@
 use std::borrow::Cow;
 use std::collections::{BTreeSet, HashMap};
 
+use sha2::{Digest, Sha256};
+
 use crate::shape::cuda_litmus_name;
 
 /// Starts a hash that herdtools computed. Those compare only with each other.
-pub const HERD_HASH_PREFIX: &str = "herd:";
+const HERD_HASH_PREFIX: &str = "herd:";
 
 /// How firmly a hash, or the lack of one, identifies a test.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -26,17 +28,27 @@ impl Rank {
     }
 }
 
-/// The name to match by. cuda-litmus's tables spell its names as identifiers, unlike its logs.
+/// herdtools' hash covers neither the condition nor the scopes, so alone it would join tests
+/// that differ. A digest of the name and the condition is added to it.
+pub fn herd_hash(hash: &str, name: &str, condition: &str) -> String {
+    let condition = condition.replace(|c: char| c.is_whitespace() || "[]".contains(c), "");
+    let digest = Sha256::digest(format!("{hash} {name} {condition}"));
+    let digits: String = digest[..8].iter().map(|byte| format!("{byte:02x}")).collect();
+    format!("{HERD_HASH_PREFIX}{hash}:{digits}")
+}
+
+/// The name to match by. cuda-litmus's tables spell its names as identifiers, unlike its logs,
+/// and list the blocks in another order.
 pub fn matching_name(name: &str) -> Cow<'_, str> {
-    if cuda_litmus_name(name).is_none() {
-        return name.into();
-    }
-    let name = name.replace(['-', '+', '.'], "_");
-    match name.split_once("_2w_") {
-        Some(("two", rest)) => format!("2_2w_{rest}").into(),
-        Some(("three", rest)) => format!("3_2w_{rest}").into(),
-        _ => name.into(),
-    }
+    let Some((family, mut blocks)) = cuda_litmus_name(name) else { return name.into() };
+    let rest = &name[family.len() + "-TB_".len() + blocks.join("_").len()..];
+    let family = match family {
+        "two_2w" => "2_2w",
+        "three_2w" => "3_2w",
+        other => other,
+    };
+    blocks.sort_unstable();
+    format!("{family}_TB_{}{rest}", blocks.join("_")).replace(['-', '+', '.'], "_").into()
 }
 
 /// For each test, given by its rank and names, the index of the test that it counts as.

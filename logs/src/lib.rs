@@ -1,6 +1,8 @@
 //! The warplab log format, importers, comparison, tables and the report.
 
+mod audit;
 mod counts;
+mod dataframe;
 mod diff;
 mod error;
 mod identity;
@@ -10,13 +12,16 @@ mod merge;
 mod reader;
 mod record;
 mod replace;
+mod report;
 mod results;
 mod shape;
 mod table;
 mod tally;
 mod writer;
 
-pub use counts::{Confidence, Counts, grouped, rate_text};
+pub use audit::{Allowed, Audit, Explanation, Judge, Unseen, Violation};
+pub use counts::{Confidence, Counts, counted, grouped, rate_text};
+pub use dataframe::{Frame, FrameError};
 pub use diff::{Diff, Pair, Relation, Side, Strength};
 pub use error::LogError;
 pub use import::{ImportOptions, Imported, import};

@@ -7,9 +7,10 @@ use std::path::{Path, PathBuf};
 use sha2::{Digest, Sha256};
 
 use crate::counts::{Overflow, add};
+use crate::identity::matching_name;
 use crate::replace::Replacement;
 use crate::tally::Tally;
-use crate::{Counts, Detail, Device, LogError, LogReader, Record, Sass, Setting, Warning};
+use crate::{Detail, Device, LogError, LogReader, Record, Results, Sass, Setting, Warning};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct MergeOptions {
@@ -61,7 +62,7 @@ pub fn merge(logs: &[PathBuf], out: &Path, options: MergeOptions) -> Result<Merg
     let mut replacement = Replacement::new(out)?;
     let mut sums: Vec<Record> = Vec::new();
     let mut indices = HashMap::new();
-    let mut tally = Tally::new(Detail::Totals);
+    let mut tally = Tally::new(if options.best { Detail::Full } else { Detail::Totals });
     let mut read = 0;
     for log in logs {
         tally.read(log, 0, |record| {
@@ -84,14 +85,15 @@ pub fn merge(logs: &[PathBuf], out: &Path, options: MergeOptions) -> Result<Merg
             Ok(true)
         })?;
     }
-    let warnings = tally.finish()?.warnings;
-    let namesakes = warnings.iter().find(|warning| matches!(warning, Warning::Namesakes { .. }));
+    let results = tally.finish()?;
+    let namesakes =
+        results.warnings.iter().find(|warning| matches!(warning, Warning::Namesakes { .. }));
     if let Some(namesakes) = namesakes.filter(|_| !options.keep_apart) {
         let cause = format!("not written, because {namesakes}; rename one, or add --keep-apart");
         return Err(LogError::refused(out, cause));
     }
     if options.best {
-        keep_best(&mut sums);
+        keep_best(&mut sums, &results);
     }
     sums.iter().try_for_each(|record| replacement.push(record))?;
     let is_out = |log: &PathBuf| log.canonicalize().ok() == out.canonicalize().ok();
@@ -100,7 +102,7 @@ pub fn merge(logs: &[PathBuf], out: &Path, options: MergeOptions) -> Result<Merg
     } else {
         replacement.commit_without_loss()?;
     }
-    Ok(Merged { read, written: sums.len(), warnings })
+    Ok(Merged { read, written: sums.len(), warnings: results.warnings })
 }
 
 fn absorb(sum: &mut Record, record: &Record) -> Result<(), Overflow> {
@@ -131,20 +133,25 @@ fn absorb(sum: &mut Record, record: &Record) -> Result<(), Overflow> {
 }
 
 /// A record of a forbidden state stays too: a merge must not hide a violation.
-fn keep_best(sums: &mut Vec<Record>) {
-    let mut best: HashMap<_, usize> = HashMap::new();
-    let standing = |record: &Record| (Counts::of(record).seen(), Setting::of(record).is_some());
-    for (index, record) in sums.iter().enumerate() {
-        let leader = best.entry((&record.test, &record.hash, &record.device.name)).or_insert(index);
-        let by_rate = Counts::of(record).compare(Counts::of(&sums[*leader]));
-        if standing(record).cmp(&standing(&sums[*leader])).then(by_rate).is_gt() {
-            *leader = index;
+fn keep_best(sums: &mut Vec<Record>, results: &Results) {
+    let (mut by_hash, mut by_name) = (HashMap::new(), HashMap::new());
+    for test in &results.tests {
+        by_hash.extend(test.hash.as_ref().zip(Some(test)));
+        // A record without a hash stays a test of its own if its name is ambiguous.
+        if test.hash.is_none() || !test.has_namesake {
+            by_name.extend(test.names().map(|name| (matching_name(name), test)));
         }
     }
-    let mut kept: Vec<bool> = sums.iter().map(|record| !record.forbidden.is_empty()).collect();
-    best.into_values().for_each(|index| kept[index] = true);
-    let mut kept = kept.into_iter();
-    sums.retain(|_| kept.next() == Some(true));
+    let best = |record: &Record| {
+        let hashed = record.hash.as_ref().and_then(|hash| by_hash.get(hash));
+        let test = *hashed.or_else(|| by_name.get(&matching_name(&record.test)))?;
+        let chip = results.chips.iter().position(|chip| chip.device.name == record.device.name)?;
+        Some(test.cell(chip)?.best()?.0.clone())
+    };
+    sums.retain(|record| {
+        !record.forbidden.is_empty()
+            || best(record).is_none_or(|best| Setting::of(record) == Some(best))
+    });
 }
 
 /// Adds to `out`, atomically and word for word, the lines of `shards` that it lacks, and returns

@@ -181,7 +181,9 @@ impl Cell {
     /// The known stress setting with the highest rate of weak outcomes.
     pub fn best(&self) -> Option<(&Setting, Counts)> {
         let settings = self.settings.iter().map(|(setting, counts)| (setting, *counts));
-        settings.rev().max_by(|a, b| a.1.compare(b.1))
+        let best = settings.rev().max_by(|a, b| a.1.compare(b.1));
+        // If only runs under an unknown setting were weak, a known one would hide that.
+        best.filter(|(_, counts)| counts.is_weak() == self.counts.is_weak())
     }
 
     /// What a reader must know before trusting the counts.

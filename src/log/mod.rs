@@ -3,6 +3,8 @@
 mod diff;
 mod import;
 mod merge;
+mod output;
+mod query;
 mod summary;
 mod table;
 
@@ -13,7 +15,8 @@ use std::path::PathBuf;
 use clap::Subcommand;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use warplab_logs::{
-    Detail, Filter, LogError, Memory, Placement, Results, Table, Warning, printable,
+    Detail, Filter, FrameError, LogError, Memory, Placement, Results, Table, Warning, counted,
+    printable,
 };
 use warplab_ptx::Keyword;
 
@@ -37,6 +40,8 @@ enum Command {
     Diff(diff::Args),
     /// Print tests by chips or by incantations
     Table(table::Args),
+    /// Run SQL over logs, or export them as Parquet (needs the `dataframe` feature)
+    Query(query::Args),
 }
 
 pub fn run(args: &Args) -> Result<Status, Failure> {
@@ -46,6 +51,7 @@ pub fn run(args: &Args) -> Result<Status, Failure> {
         Command::Merge(args) => merge::run(args),
         Command::Diff(args) => diff::run(args),
         Command::Table(args) => table::run(args),
+        Command::Query(args) => query::run(args),
     }
 }
 
@@ -55,6 +61,16 @@ impl From<LogError> for Failure {
         match error {
             LogError::Write { .. } | LogError::Locked { .. } => Failure::missing(message),
             _ => Failure::bad_input(message),
+        }
+    }
+}
+
+impl From<FrameError> for Failure {
+    fn from(error: FrameError) -> Failure {
+        match error {
+            FrameError::Log(error) => error.into(),
+            FrameError::NotBuilt => Failure::missing(error),
+            FrameError::Polars(_) => Failure::bad_input(error),
         }
     }
 }
@@ -151,11 +167,6 @@ fn warn_all(warnings: &[Warning]) {
     if warnings.len() > LISTED {
         warn(format!("and {} more", warnings.len() - LISTED));
     }
-}
-
-fn counted(count: impl TryInto<u64>, noun: &str) -> String {
-    let number = warplab_logs::grouped(count);
-    format!("{number} {noun}{}", if number == "1" { "" } else { "s" })
 }
 
 /// Prints lines of cells in columns, of which those in `numbers` are flush right.

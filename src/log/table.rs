@@ -1,20 +1,13 @@
 //! `warplab log table`
 
-use std::io::Write;
-use std::path::PathBuf;
+use warplab_logs::{Detail, Frame, Table};
 
-use warplab_logs::{Detail, Table, TableFormat, write_document};
-use warplab_ptx::Keyword;
-
-use super::{Selection, keyword, stdout};
+use super::Selection;
+use super::output::{Format, Output};
 use crate::status::{Failure, Status};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// [default: by the output's extension, or else terminal]
-    #[arg(long, value_parser = keyword::<TableFormat>())]
-    format: Option<TableFormat>,
-
     /// What the columns are
     #[arg(long, value_enum, default_value_t = Columns::Chips)]
     by: Columns,
@@ -27,9 +20,8 @@ pub struct Args {
     #[arg(long)]
     weak: bool,
 
-    /// The file to write [default: standard output]
-    #[arg(long, short, value_name = "FILE")]
-    out: Option<PathBuf>,
+    #[command(flatten)]
+    output: Output,
 
     #[command(flatten)]
     selection: Selection,
@@ -59,15 +51,9 @@ pub fn run(args: &Args) -> Result<Status, Failure> {
     if table.is_empty() && !results.tests.is_empty() {
         return Err(Failure::bad_input("these logs do not say which incantations were on"));
     }
-    let by_extension = || TableFormat::from_word(args.out.as_ref()?.extension()?.to_str()?);
-    let text = table.render(args.format.or_else(by_extension).unwrap_or(TableFormat::Terminal));
-    match &args.out {
-        Some(path) => write_document(path, text.as_bytes())?,
-        None => {
-            let mut out = stdout();
-            out.write_all(text.as_bytes())?;
-            out.flush()?;
-        }
-    }
+    args.output.write(|format| match format {
+        Format::Text(format) => Ok(table.render(format).into_bytes()),
+        Format::Parquet => Ok(Frame::of_table(&table)?.parquet()?),
+    })?;
     Ok(Status::Done)
 }

@@ -7,7 +7,7 @@ use warplab_litmus::{MAX_FILE_BYTES, Test};
 use warplab_ptx::Source;
 
 use super::Sink;
-use crate::identity::HERD_HASH_PREFIX;
+use crate::identity::herd_hash;
 use crate::lines::Lines;
 use crate::{LogError, Record, Stress};
 
@@ -78,6 +78,7 @@ struct Entry {
     histogram: BTreeMap<String, u64>,
     starred: u64,
     witnesses: Option<(u64, u64)>,
+    condition: String,
     hash: Option<String>,
     seconds: f64,
 }
@@ -202,7 +203,10 @@ impl Entry {
             ["Positive:", positive, "Negative:", negative] if is_whole => {
                 self.witnesses = Some((positive.parse().ok()?, negative.parse().ok()?));
             }
-            ["Condition", quantifier, ..] => {
+            ["Condition", quantifier, ..] if is_whole => {
+                let verdicts = [" is validated", " is NOT validated"];
+                let condition = verdicts.iter().find_map(|verdict| line.strip_suffix(verdict));
+                self.condition = condition.unwrap_or(line).to_owned();
                 self.is_forall = quantifier.starts_with("forall");
                 self.is_negated = self.is_forall || quantifier.starts_with('~');
             }
@@ -218,7 +222,7 @@ impl Entry {
             }
             [word] if word.starts_with("Hash=") && self.stage == Stage::Results => {
                 let hash = word.strip_prefix("Hash=").filter(|hash| hash.len() == 32)?;
-                self.hash = Some(format!("{HERD_HASH_PREFIX}{hash}"));
+                self.hash = Some(herd_hash(hash, &self.name, &self.condition));
             }
             _ if is_whole && self.states_read < self.states_promised? => self.read_state(line)?,
             _ => return None,

@@ -6,14 +6,15 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::{Counts, Results, Setting, TestResults};
 
+pub(crate) use render::html_text;
 pub use render::{TableFormat, printable};
 
 /// Columns of text, then columns of results.
 #[derive(Clone, Debug)]
 pub struct Table {
-    label_headings: Vec<String>,
-    result_headings: Vec<String>,
-    rows: Vec<(Vec<String>, Vec<Counts>)>,
+    pub(crate) label_headings: Vec<String>,
+    pub(crate) result_headings: Vec<String>,
+    pub(crate) rows: Vec<(Vec<String>, Vec<Counts>)>,
     note: Option<&'static str>,
 }
 
@@ -52,6 +53,12 @@ impl Table {
         });
         let rows = rows.collect();
         Table::new(&["chip"], tried.into_iter().collect(), rows, Some(INCANTATION_KEY))
+    }
+
+    /// A table of text only.
+    pub fn of_text(headings: Vec<String>, rows: impl Iterator<Item = Vec<String>>) -> Table {
+        let rows = rows.map(|labels| (labels, Vec::new())).collect();
+        Table { label_headings: headings, result_headings: Vec::new(), rows, note: None }
     }
 
     pub fn is_empty(&self) -> bool {

@@ -68,7 +68,10 @@ impl Table {
     }
 
     fn terminal(&self) -> String {
-        let lines = self.aligned(str::to_owned).into_iter().map(|line| line.join("  ") + "\n");
+        let lines = self
+            .aligned(str::to_owned)
+            .into_iter()
+            .map(|line| line.join("  ").trim_end().to_owned() + "\n");
         lines.collect::<String>() + &self.note_between("\n", "")
     }
 
@@ -184,7 +187,9 @@ fn latex_text(text: &str) -> String {
 /// An apostrophe keeps a spreadsheet from running a name as a formula.
 fn csv_line(cells: impl Iterator<Item = String>) -> String {
     let field = |cell: String| {
-        let guard = if cell.starts_with(['=', '+', '-', '@', '\'']) { "'" } else { "" };
+        let is_formula =
+            cell.starts_with(['=', '+', '-', '@', '\'']) && cell.parse::<f64>().is_err();
+        let guard = if is_formula { "'" } else { "" };
         let cell = format!("{guard}{}", printable(&cell));
         if cell.contains([',', '"', ';']) {
             format!("\"{}\"", cell.replace('"', "\"\""))
