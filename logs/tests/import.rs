@@ -67,7 +67,7 @@ fn cuda_litmus_is_summed_and_keeps_its_best_iteration() {
 fn a_result_is_found_after_noise_and_a_senseless_one_is_reported() {
     let Outcome { report, results, .. } = imported(
         "Test a weak: 9, total: 5, rate: 0\n\
-         nvcc: warni  Test a weak: 1, total: 5, rate: 0\n\
+         nvcc: warni  Test \x1b[1;32ma\x1b[0m weak: 1, total: 5, rate: 0\n\
          Test b weak: 1, total: 99999999999999999999, rate: 0\n\
          Test c weak: -1, total: 5, rate: 0\n",
     );
@@ -183,6 +183,7 @@ fn a_table_is_read_as_spreadsheets_save_it() {
         "\u{feff}Results\r\n\r\nRuns;Test;Weak;\r\n100.000;MP;1.200;\r\n;;;\r\n",
         "Name\tPositive\tNegative\nMP\t1 200\t98800.0\n",
         "test, chip, weak, total\n\"MP\", gpu, 1200,\"100,000\"\ntest, chip, weak, total\n",
+        "test,weak,runs\nMP,1.200E+03,1e5\nTotal,1200,100000\n",
         "test,gpu weak,gpu runs\nMP,1200,100k\n",
     ] {
         assert_eq!(cells(&imported(text).results), ["MP on gpu: 1,200 / 100,000"], "{text}");
@@ -197,10 +198,11 @@ fn a_simulated_column_stays_simulated() {
 
 #[test]
 fn what_cannot_be_read_is_refused_with_its_cause() {
-    let cases: [(&[u8], &str); 7] = [
+    let cases: [(&[u8], &str); 8] = [
         (b"", "gpu.txt: no results found"),
         (b"\x7fELF\x02\x01\0\0\xff", "gpu.txt: no results found"),
         (b"{\"format\":1}", "a warplab log already"),
+        (b"test,weak,runs\n", "no row with both a test and a result"),
         (b"test,Old\nMP,12\n", "gpu.txt:2: `12` out of how many runs?"),
         (b"test,weak,runs\n\nMP,1,2.4E+11\n", "gpu.txt:3: `2.4E+11` is not an exact count"),
         (b"test,weak,runs\nMP,1,100,000\n", "gpu.txt:2: the row has more cells"),

@@ -16,6 +16,8 @@ const RUNS: &[&str] = &["runs", "total"];
 const NEGATIVE: &[&str] = &["negative"];
 const FAMILY: &[&str] = &["family"];
 const HASH: &[&str] = &["hash"];
+/// What spreadsheets call a row that adds up the others.
+const SUMS: &[&str] = &["total", "totals", "grand total", "sum"];
 
 pub struct Header {
     delimiter: u8,
@@ -157,7 +159,8 @@ impl Table<'_> {
         }
         let filled = row.iter().filter(|cell| !cell.is_empty()).count();
         let repeats_header = row.iter().map(clean).eq(&self.header.names);
-        let Some(test) = test.filter(|_| filled > 1 && !repeats_header) else {
+        let is_sum = |test: &str| SUMS.iter().any(|word| test.eq_ignore_ascii_case(word));
+        let Some(test) = test.filter(|test| filled > 1 && !repeats_header && !is_sum(test)) else {
             sink.report.skipped_lines += u64::from(filled > 0);
             return Ok(());
         };
@@ -224,6 +227,9 @@ impl Table<'_> {
                 sink.chip
             ));
         }
+        if sink.report.results + sink.report.damaged == 0 {
+            return Err("the table has no row with both a test and a result".to_owned());
+        }
         Ok(())
     }
 }
@@ -284,8 +290,11 @@ fn counts(cell: &str, runs: Runs, groups_with_dots: bool) -> Result<Option<Count
     Ok(Some(Counts { weak, runs, uncounted: None }))
 }
 
-/// `100000`, `100,000`, `100 000`, `100000.0` or `100k`. A spreadsheet's `1.2E+11` has lost digits.
+/// `100000`, `100,000`, `100 000`, `100000.0`, `100k` or `1e5`.
 fn number(text: &str, groups_with_dots: bool) -> Option<u64> {
+    if let Some((mantissa, exponent)) = text.split_once(['e', 'E']) {
+        return scientific(mantissa, exponent.parse().ok()?);
+    }
     let (text, unit) = match text.strip_suffix(['k', 'K']) {
         Some(text) => (text, 1000),
         None => text.strip_suffix('M').map_or((text, 1), |text| (text, 1_000_000)),
@@ -304,6 +313,15 @@ fn number(text: &str, groups_with_dots: bool) -> Option<u64> {
         .ok()
         .filter(|_| groups.len() == 1 || is_grouped)?
         .checked_mul(unit)
+}
+
+/// `1.200E+03` has all its digits, but a spreadsheet's `2.49E+11` has lost some.
+fn scientific(mantissa: &str, exponent: u32) -> Option<u64> {
+    let Some((whole, fraction)) = mantissa.split_once(['.', ',']) else {
+        return mantissa.parse::<u64>().ok()?.checked_mul(10u64.checked_pow(exponent)?);
+    };
+    let (digits, rest) = fraction.split_at_checked(exponent as usize)?;
+    format!("{whole}{digits}").parse().ok().filter(|_| rest.bytes().all(|digit| digit == b'0'))
 }
 
 /// Hands the CSV reader one line at a time, so that the line number stays in step with it.

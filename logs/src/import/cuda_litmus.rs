@@ -26,9 +26,9 @@ struct Sum {
 }
 
 impl Reader {
-    /// Takes the current line if it belongs to this format.
-    pub fn read(&mut self, lines: &Lines, sink: &mut Sink) -> Result<bool, LogError> {
-        let line = lines.line().trim_ascii();
+    /// Takes the line if it belongs to this format.
+    pub fn read(&mut self, line: &[u8], lines: &Lines, sink: &mut Sink) -> Result<bool, LogError> {
+        let line = line.trim_ascii();
         if let Some((iteration, b"")) = field(line, b"Iteration:") {
             self.iteration = Some(iteration);
             return Ok(true);

@@ -4,6 +4,7 @@ mod csv;
 mod cuda_litmus;
 mod litmus7;
 
+use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
@@ -100,10 +101,11 @@ fn read(mut lines: Lines, sink: &mut Sink) -> Result<(), LogError> {
     let mut cuda_litmus = cuda_litmus::Reader::default();
     let mut litmus7 = litmus7::Reader::default();
     while lines.advance()? {
-        if cuda_litmus.read(&lines, sink)? {
+        let line = without_colours(lines.line());
+        if cuda_litmus.read(&line, &lines, sink)? {
             continue;
         }
-        let text = String::from_utf8_lossy(lines.line());
+        let text = String::from_utf8_lossy(&line).replace('\u{a0}', " ");
         if lines.number() <= LAST_HEADER_LINE && sink.report.results == 0 && !litmus7.has_begun() {
             if text.starts_with("{\"format\":") {
                 let cause = "this is a warplab log already; `warplab log merge` combines logs";
@@ -119,6 +121,17 @@ fn read(mut lines: Lines, sink: &mut Sink) -> Result<(), LogError> {
     }
     litmus7.finish(sink)?;
     cuda_litmus.finish(sink)
+}
+
+/// Drops a terminal's escape sequences, which a log captured from one holds.
+fn without_colours(line: &[u8]) -> Cow<'_, [u8]> {
+    const ESCAPE: u8 = 0x1b;
+    let Some(first) = memchr::memchr(ESCAPE, line) else { return line.into() };
+    let texts = line[first + 1..].split(|&byte| byte == ESCAPE).map(|part| {
+        let end = part.iter().position(u8::is_ascii_alphabetic);
+        end.map_or(&[][..], |end| &part[end + 1..])
+    });
+    [&line[..first]].into_iter().chain(texts).flatten().copied().collect()
 }
 
 /// Where the readers put what they find.
