@@ -8,7 +8,7 @@ use crate::table::{INCANTATION_KEY, html_text};
 use crate::{Confidence, Nature, Pair, Relation, TestResults, counted, grouped};
 
 const LISTED_VIOLATIONS: usize = 20;
-const LISTED_DIFFERENCES: usize = 6;
+const LISTED_DIFFERENCES: usize = 5;
 const COMPARED_CHIPS: usize = 16;
 const MAPPED_FAMILIES: usize = 300;
 
@@ -151,14 +151,14 @@ impl Report<'_> {
             all.flat_map(|(index, audit)| audit.violations.iter().map(move |found| (index, found)));
         let rows = all.clone().take(LISTED_VIOLATIONS).map(|(index, found)| {
             let caveat = self.results.tests[index].cell(found.chip).and_then(|cell| cell.caveat());
-            let why = [found.explanation.cycle.clone(), caveat].into_iter().flatten();
+            let caveat = caveat.map(|caveat| format!(" <small>{}</small>", html_text(&caveat)));
             cells([
                 self.test_link(index),
-                self.chip_name(found.chip),
+                self.chip_name(found.chip) + &caveat.unwrap_or_default(),
                 format!("<code>{}</code>", html_text(&found.outcome)),
                 found.count.map_or_else(|| "seen".to_owned(), grouped),
                 html_text(&reason(&found.explanation)),
-                html_text(&Vec::from_iter(why).join("; ")),
+                html_text(found.explanation.cycle.as_deref().unwrap_or_default()),
             ])
         });
         let headings = ["Test", "Chip", "Outcome", "Times", "Axiom", "Cycle"].map(String::from);
@@ -192,7 +192,7 @@ impl Report<'_> {
              the column's on those.",
         );
         format!(
-            "<div class=\"columns\"><div>{matrix}{key}{}</div><div>{}</div></div>",
+            "<div class=\"columns\"><div>{matrix}{key}{}</div><div id=\"clearest\">{}</div></div>",
             left_out.unwrap_or_default(),
             self.clearest_differences(count)
         )
@@ -209,7 +209,9 @@ impl Report<'_> {
         let of = format!(" <small>of {}</small>", grouped(strength.compared));
         match (weaker, strength.too_few_runs) {
             _ if a == b => String::new(),
-            _ if strength.compared == 0 => "<small>none in common</small>".to_owned(),
+            _ if strength.compared == 0 => {
+                "<small title=\"no test in common\">&ndash;</small>".to_owned()
+            }
             (0, _) => format!("0{of}"),
             (_, 0) => link("show", format!("{a},{b}"), grouped(weaker)) + &of,
             (_, unsure) => {
