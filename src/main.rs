@@ -5,6 +5,7 @@ mod check;
 mod completions;
 mod convert;
 mod generate;
+mod locks;
 mod log;
 mod output;
 mod setup;
@@ -38,6 +39,10 @@ enum Command {
     Convert(convert::Args),
     /// Import, compare and present results
     Log(log::Args),
+    /// Check a CUDA lock under the PTX memory model, and mend it
+    Lock(locks::LockArgs),
+    /// Check a small CUDA kernel for races, failed assertions and hangs
+    Kernel(locks::KernelArgs),
     /// Analyse concurrent C and CUDA source
     Analyze(analyze::Args),
     /// Install NVIDIA's compiler and disassembler, unless a toolkit is already there
@@ -56,6 +61,8 @@ fn run(cli: Cli) -> Result<Status, Failure> {
         Command::Check(args) => check::run(&args),
         Command::Convert(args) => convert::run(&args),
         Command::Log(args) => log::run(&args),
+        Command::Lock(args) => locks::lock(&args),
+        Command::Kernel(args) => locks::kernel(&args),
         Command::Analyze(args) => analyze::run(&args),
         Command::Setup => setup::run(),
         Command::Completions(args) => completions::run(&args),

@@ -1,0 +1,1 @@
+//! Checks CUDA locks and small kernels under the PTX memory model.
