@@ -63,6 +63,12 @@ impl Proposition {
         }
     }
 
+    fn bracketed(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        f.write_str("(")?;
+        self.fmt(f)?;
+        f.write_str(")")
+    }
+
     /// Adds everything that it mentions to `found`.
     pub fn collect_observables(&self, found: &mut Vec<Observable>) {
         match self {
@@ -154,10 +160,12 @@ impl Test {
     }
 }
 
+/// Here and in conditions, `{:#}` puts locations in brackets, as herd7 does.
 impl Display for Observable {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         match self {
             Observable::Register { thread, name } => write!(f, "{thread}:{name}"),
+            Observable::Location(name) if f.alternate() => write!(f, "[{name}]"),
             Observable::Location(name) => f.write_str(name),
         }
     }
@@ -175,8 +183,12 @@ impl Display for Term {
 impl Display for Proposition {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let (parts, empty, connective) = match self {
-            Proposition::Equal(left, right) => return write!(f, "{left}={right}"),
-            Proposition::Not(inner) => return write!(f, "not ({inner})"),
+            Proposition::Equal(left, right) => {
+                return left.fmt(f).and_then(|()| f.write_str("=")).and_then(|()| right.fmt(f));
+            }
+            Proposition::Not(inner) => {
+                return f.write_str("not ").and_then(|()| inner.bracketed(f));
+            }
             Proposition::All(parts) => (parts, "true", " /\\ "),
             Proposition::Any(parts) => (parts, "false", " \\/ "),
         };
@@ -188,7 +200,7 @@ impl Display for Proposition {
             match (self, part) {
                 (Proposition::Any(_), Proposition::All(_)) => part.fmt(f)?,
                 (_, Proposition::All(inner) | Proposition::Any(inner)) if !inner.is_empty() => {
-                    write!(f, "({part})")?
+                    part.bracketed(f)?
                 }
                 _ => part.fmt(f)?,
             }
@@ -199,6 +211,7 @@ impl Display for Proposition {
 
 impl Display for Condition {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        write!(f, "{} ({})", self.quantifier, self.proposition)
+        write!(f, "{} ", self.quantifier)?;
+        self.proposition.bracketed(f)
     }
 }

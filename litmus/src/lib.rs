@@ -15,6 +15,7 @@ pub use inputs::input_files;
 pub use read::{MAX_FILE_BYTES, MAX_STEPS, MAX_THREADS};
 pub use runnable::Untranslatable;
 pub use scopes::{Level, ScopeTree};
+pub use tags::{scope_level, tag_ordering};
 pub use test::{
     Action, Alias, Barrier, Initial, Location, NamedScope, Register, Step, Test, Thread,
 };

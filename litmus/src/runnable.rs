@@ -47,7 +47,7 @@ impl Test {
     /// Refuses a test whose `scopes` field lacks something that its LISA scope tree says.
     pub fn require_gpu_scopes(&self) -> Result<(), Untranslatable> {
         let mut groups = self.named_scopes.iter().filter(|scope| scope.threads.len() > 1);
-        match groups.find(|scope| tags::level(&scope.name).is_none()) {
+        match groups.find(|scope| tags::scope_level(&scope.name).is_none()) {
             Some(scope) => {
                 let reason = format!("the scope `{}` is not a level of a GPU", scope.name);
                 Err(Untranslatable::new(0, reason))

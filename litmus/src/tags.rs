@@ -5,7 +5,7 @@ use warplab_ptx::{Fence, Instruction, Keyword, MembarLevel, Name, Op, Ordering, 
 use crate::{Action, Level};
 
 /// The level that a LISA scope stands for, under its CUDA, OpenCL or HSA name.
-pub(crate) fn level(name: &str) -> Option<Level> {
+pub fn scope_level(name: &str) -> Option<Level> {
     match name {
         "wave" | "sg" | "sub_group" | "subgroup" => Some(Level::Warp),
         "wg" | "work_group" | "workgroup" => Some(Level::Cta),
@@ -16,10 +16,11 @@ pub(crate) fn level(name: &str) -> Option<Level> {
 }
 
 fn scope(tag: &str) -> Option<Scope> {
-    Scope::ALL.iter().copied().find(|&scope| Some(Level::from(scope)) == level(tag))
+    Scope::ALL.iter().copied().find(|&scope| Some(Level::from(scope)) == scope_level(tag))
 }
 
-fn ordering(tag: &str) -> Option<Ordering> {
+/// The ordering that a LISA tag stands for.
+pub fn tag_ordering(tag: &str) -> Option<Ordering> {
     match tag {
         "na" | "plain" | "ordinary" => Some(Ordering::Weak),
         "rlx" => Some(Ordering::Relaxed),
@@ -34,7 +35,7 @@ fn ordering(tag: &str) -> Option<Ordering> {
 fn qualifiers(tags: &[Name]) -> Result<(Option<Ordering>, Option<Scope>), String> {
     let (mut found_ordering, mut found_scope) = (None, None);
     for tag in tags {
-        let repeated = match (ordering(tag), scope(tag)) {
+        let repeated = match (tag_ordering(tag), scope(tag)) {
             (Some(ordering), _) => found_ordering.replace(ordering).is_some(),
             (_, Some(scope)) => found_scope.replace(scope).is_some(),
             _ => return Err(format!("the tag `{tag}` has no meaning in PTX")),
