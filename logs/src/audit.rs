@@ -179,7 +179,7 @@ impl<'a> Auditor<'a> {
             self.forbidden(cell, self.weak.to_string(), cell.counts.weak, &self.weak.clone());
         }
         let counted: u128 = cell.histogram.values().map(|&count| u128::from(count)).sum();
-        let is_whole = counted == cell.counts.runs.into() && cell.counts.uncounted.is_none();
+        let is_whole = counted == u128::from(cell.counts.runs) && cell.counts.uncounted.is_none();
         if all_read && is_whole {
             let unseen = self.allowed.states.difference(&seen).map(|state| Unseen {
                 chip: cell.chip,
