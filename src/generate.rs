@@ -6,8 +6,11 @@ use std::path::{Path, PathBuf};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde::Serialize;
 use warplab_gen::{Generated, Judge, Memory, Mode, Only, Spec, edge_reference};
+use warplab_litmus::Test;
+use warplab_models::{Model, Options};
 use warplab_ptx::Keyword;
 
+use crate::check::ModelArgs;
 use crate::output::json_line;
 use crate::status::{Failure, Status};
 
@@ -24,9 +27,13 @@ const MODEL: &str = "Choosing by a model";
 #[command(after_help = EXAMPLES)]
 #[command(group = clap::ArgGroup::new("source").required(true).multiple(true))]
 #[command(group = clap::ArgGroup::new("judged"))]
+#[command(mut_arg("model", needs_judging), mut_arg("bell", needs_judging))]
 pub struct Args {
     #[command(flatten)]
     request: Box<Request>,
+
+    #[command(flatten)]
+    model: ModelArgs,
 
     /// Write NAME.litmus files here, instead of printing the tests
     #[arg(long, short, value_name = "DIR")]
@@ -103,6 +110,11 @@ struct Request {
     boundary: bool,
 }
 
+/// A model alone would change nothing, though it would seem to.
+fn needs_judging(flag: clap::Arg) -> clap::Arg {
+    flag.requires("judged").help_heading(MODEL)
+}
+
 fn keyword<K: Keyword + Send + Sync>() -> impl TypedValueParser<Value = K> {
     PossibleValuesParser::new(K::ALL.iter().map(|keyword| keyword.word()))
         .try_map(|word| K::from_word(&word).ok_or("unknown value"))
@@ -151,19 +163,28 @@ pub fn run(args: &Args) -> Result<Status, Failure> {
         out.write_all(edge_reference().as_bytes())?;
         Status::Done
     } else {
-        generate(args, None, &mut out)?
+        generate(args, &mut out)?
     };
     out.flush()?;
     Ok(status)
 }
 
-fn generate(args: &Args, judge: Option<&Judge>, out: &mut impl Write) -> Result<Status, Failure> {
+/// Whether a model lets a test's condition be reached, for `only` and `boundary`.
+pub fn judge(model: &Model, test: &Test) -> Result<bool, String> {
+    let verdict = model.reaches(test, &Options::default()).map_err(|error| error.reason)?;
+    verdict.ok_or_else(|| "the search was incomplete; `warplab check` says why".to_owned())
+}
+
+fn generate(args: &Args, out: &mut impl Write) -> Result<Status, Failure> {
     let spec = args.request.spec();
     let (mut status, mut count) = (Status::Done, 0);
     if args.count && !spec.needs_model() {
         count = spec.count_candidates().map_err(Failure::bad_input)?;
     } else {
-        let tests = spec.tests(judge).map_err(Failure::bad_input)?;
+        let model = spec.needs_model().then(|| args.model.load()).transpose()?;
+        let judge = model.as_ref().map(|model| |test: &Test| judge(model, test));
+        let tests =
+            spec.tests(judge.as_ref().map(|judge| judge as &Judge)).map_err(Failure::bad_input)?;
         if let Some(folder) = &args.out {
             std::fs::create_dir_all(folder).map_err(|error| unwritable(folder, &error))?;
         }
@@ -173,7 +194,10 @@ fn generate(args: &Args, judge: Option<&Judge>, out: &mut impl Write) -> Result<
                     emit(args, &generated, out)?;
                     count += 1;
                 }
-                Err(undecided) => status.raise(Failure::missing(undecided).report()),
+                Err(undecided) => {
+                    note(&format!("undecided: {undecided}"));
+                    status.raise(Status::Undecided);
+                }
             }
         }
     }

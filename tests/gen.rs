@@ -68,6 +68,34 @@ fn the_edges_are_listed_in_both_syntaxes() {
     assert!(run.out.contains("Fence.sc.gpudWR") && run.out.contains("Po-d-Wgl2-Rgl2"));
 }
 
+fn names(args: &[&str]) -> Vec<String> {
+    records(args).iter().map(|record| record["test"].as_str().unwrap().to_owned()).collect()
+}
+
+#[test]
+fn only_asks_the_chosen_model() {
+    let cross = ["--cross", "Membar.*dWW Rfe DpAddrdR Fre", "--model", "scoped-rmo", "--only"];
+    assert_eq!(names(&[&cross[..], &["allowed"]].concat()), ["MP+membar.cta+addr+inter-cta"]);
+    assert_eq!(generate(&[&cross[..], &["forbidden", "--count"]].concat()).out, "2\n");
+}
+
+#[test]
+fn boundary_finds_the_weakest_message_passing_that_ptx_forbids() {
+    let accesses = "Weak,{Rlx,Acq,Rel}.{cta,gpu,sys}";
+    let records =
+        records(&["--cycle", "PodWW Rfe PodRR Fre", "--accesses", accesses, "--boundary"]);
+    let parent = "MP+weak-po-rel.gpu+acq.gpu-po-weak+inter-cta";
+    let mutants = [
+        "MP+weak-po-rlx.gpu+acq.gpu-po-weak+inter-cta",
+        "MP+weak-po-rel.cta+acq.gpu-po-weak+inter-cta",
+        "MP+weak-po-rel.gpu+rlx.gpu-po-weak+inter-cta",
+        "MP+weak-po-rel.gpu+acq.cta-po-weak+inter-cta",
+    ];
+    assert_eq!([&records[0]["test"], &records[0]["mutants"]], [&json!(parent), &json!(mutants)]);
+    let rest: Vec<Value> = records[1..].iter().map(|r| json!([r["test"], r["parent"]])).collect();
+    assert_eq!(rest, mutants.map(|mutant| json!([mutant, parent])));
+}
+
 #[test]
 fn an_empty_result_is_pointed_out() {
     let run = generate(&["--edges", "Rfe,PodWW"]);
@@ -79,7 +107,9 @@ fn an_empty_result_is_pointed_out() {
 fn bad_input_exits_with_2_and_writes_nothing() {
     let scratch = tempfile::tempdir().unwrap();
     let folder = scratch.path().join("tests");
-    let cases: [(&[&str], &str); 5] = [
+    let cases: [(&[&str], &str); 7] = [
+        (&["--edges", PLAIN, "--model", "sc"], "--only"),
+        (&["--edges", PLAIN, "--boundary", "--model", "ptx-7"], "did you mean `ptx-7.5`?"),
         (&["--edges", "Rfe,Fer"], "did you mean `Fre`?"),
         (&["--edges", PLAIN, "--scopes", "intra-block"], "is not one of intra-warp"),
         (&["--edges", PLAIN, "--size", "99"], "from 1 to 24"),

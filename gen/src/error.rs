@@ -13,7 +13,7 @@ pub enum Error {
     #[error("these edges make no test: {0}")]
     Cycle(String),
     /// The judge gave no answer. The stream goes on without this test.
-    #[error("{test} is left out, because the model's verdict is undecided: {cause}")]
+    #[error("{test} is left out, because the model gives no verdict: {cause}")]
     Undecided { test: String, cause: String },
 }
 

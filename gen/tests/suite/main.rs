@@ -1,6 +1,7 @@
 //! The generator against oracles that share no code with it.
 
 mod boundary;
+mod campaigns;
 mod enumeration;
 mod executions;
 mod names;
@@ -10,6 +11,7 @@ mod syntax;
 
 use warplab_gen::{Error, Generated, Spec};
 use warplab_litmus::Test;
+use warplab_models::{Model, Options};
 
 /// Reads the body of a `[[generate]]` table, with `;` for a line end.
 fn spec(table: &str) -> Spec {
@@ -39,6 +41,10 @@ fn only_test(cycle: &str) -> Test {
     let found = tests(&format!("cycle = '{cycle}'"));
     assert_eq!(found.len(), 1, "{cycle}");
     found[0].clone()
+}
+
+fn reaches(model: &Model, test: &Test) -> bool {
+    model.reaches(test, &Options::default()).unwrap().unwrap_or_else(|| panic!("undecided: {test}"))
 }
 
 fn code(test: &Test, thread: usize) -> Vec<String> {

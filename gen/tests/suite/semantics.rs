@@ -6,12 +6,13 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use warplab_gen::Spec;
 use warplab_litmus::Test;
+use warplab_models::Model;
 use warplab_ptx::{Instruction, Name, Op, Source};
 
 use crate::executions::{
     Event, Execution, events, is_reachable_under_sc, witnesses_without_axioms,
 };
-use crate::{BROAD, code, only_test, tests, try_generate};
+use crate::{BROAD, code, only_test, reaches, tests, try_generate};
 
 /// Whether the code between two accesses is what a program-order edge says.
 fn has_link(test: &Test, link: &str, from: Event, to: Event) -> bool {
@@ -81,6 +82,14 @@ fn every_test_parses_back_is_not_sc_and_is_reached_only_by_its_cycle() {
         let tests = tests(table);
         assert!(tests.len() > 60, "{table}");
         tests.iter().for_each(check);
+    }
+}
+
+#[test]
+fn the_model_checker_forbids_every_test_under_sc_and_reaches_it_without_axioms() {
+    let (sc, unconstrained) = (Model::load("sc", None).unwrap(), Model::unconstrained());
+    for test in BROAD.into_iter().flat_map(tests) {
+        assert!(!reaches(&sc, &test) && reaches(&unconstrained, &test), "{test}");
     }
 }
 
