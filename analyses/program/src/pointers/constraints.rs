@@ -1,0 +1,564 @@
+//! What each edge says about pointers.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::solver::{COMPUTED, Extent, Set, Solver, Work};
+use super::span::{FAR, clamped};
+use super::{
+    Focus, Instance, InstanceId, Object, PointsTo, Span, Target, constant_target, stepped,
+};
+use crate::{
+    BinaryOp, Expr, FunctionId, Index, Op, Program, Register, Storage, Sync, UpdateOp, Value,
+    signed,
+};
+
+/// The longest chain of clones. Deeper calls share one instance of their function.
+const MAX_CLONE_DEPTH: usize = 12;
+/// Clones may have this many edges in all, plus so many for each edge of the program.
+const CLONED_EDGES: (usize, usize) = (200_000, 4);
+/// How many offsets into one object a rule may make before it gives up telling them apart.
+const MAX_OFFSETS: u32 = 256;
+const EVERYTHING: Extent = (Span::WHOLE, 1);
+
+#[derive(Clone, Copy)]
+enum Rule {
+    Load {
+        to: Set,
+        bytes: i64,
+    },
+    Store {
+        from: Set,
+        bytes: i64,
+    },
+    Offset {
+        to: Set,
+        bytes: i64,
+        index: Option<Index>,
+    },
+    /// Integer arithmetic, whose result may point into any object that such arithmetic has seen.
+    Compute {
+        to: Set,
+    },
+    CopyFrom {
+        block: usize,
+    },
+    CopyTo {
+        block: usize,
+    },
+    Call {
+        instance: InstanceId,
+        edge: usize,
+    },
+    Escape,
+}
+
+/// The bytes that a copy moves.
+struct Block {
+    length: i64,
+    parts: FxHashMap<Extent, Set>,
+    destinations: Vec<Target>,
+}
+
+struct Analysis<'a> {
+    program: &'a Program,
+    focus: &'a Focus,
+    solver: Solver,
+    rules: Vec<Rule>,
+    blocks: Vec<Block>,
+    instances: Vec<Instance>,
+    shared: FxHashMap<FunctionId, InstanceId>,
+    callees: FxHashMap<(InstanceId, usize), Vec<InstanceId>>,
+    clone_budget: usize,
+    constants: FxHashMap<Target, Set>,
+    /// By rule: the targets that it made, and how many in each object.
+    made: FxHashSet<(usize, u32)>,
+    made_in: FxHashMap<(usize, Object), u32>,
+    escaped: FxHashSet<Object>,
+    callbacks: Vec<InstanceId>,
+    escaping: Set,
+    exposed: Set,
+    thread_results: Set,
+    empty: Set,
+}
+
+pub fn solve<'p>(program: &'p Program, focus: &Focus) -> PointsTo<'p> {
+    let mut solver = Solver::new();
+    let [escaping, exposed, thread_results, empty] = [(); 4].map(|()| solver.sets(1));
+    let edges: usize = program.functions.iter().map(|function| function.edges.len()).sum();
+    let mut analysis = Analysis {
+        program,
+        focus,
+        solver,
+        rules: Vec::new(),
+        blocks: Vec::new(),
+        instances: Vec::new(),
+        shared: FxHashMap::default(),
+        callees: FxHashMap::default(),
+        clone_budget: CLONED_EDGES.0 + CLONED_EDGES.1 * edges,
+        constants: FxHashMap::default(),
+        made: FxHashSet::default(),
+        made_in: FxHashMap::default(),
+        escaped: FxHashSet::default(),
+        callbacks: Vec::new(),
+        escaping,
+        exposed,
+        thread_results,
+        empty,
+    };
+    analysis.run();
+    let Analysis { solver, instances, mut callees, escaped, callbacks, .. } = analysis;
+    for (index, instance) in instances.iter().enumerate() {
+        let edges = program[instance.function].edges.iter().enumerate();
+        for (edge, _) in edges
+            .filter(|_| instance.function == program.unknown_code)
+            .filter(|(_, edge)| matches!(edge.op, Op::Call { .. }))
+        {
+            callees.insert((InstanceId::new(index), edge), callbacks.clone());
+        }
+    }
+    let (targets, sets) = solver.solution(exposed);
+    PointsTo {
+        program,
+        instances,
+        targets,
+        sets,
+        callees,
+        escaped,
+        initialised: FxHashMap::default(),
+    }
+}
+
+impl Analysis<'_> {
+    fn run(&mut self) {
+        self.instantiate(self.program.start, None);
+        self.rule(self.escaping, Rule::Escape);
+        for (index, variable) in self.program.variables.iter().enumerate() {
+            let object = Object::Variable(crate::VariableId::new(index), None);
+            if variable.storage == Storage::External {
+                self.solver.add(self.escaping, Target { object, span: Span::at(0) });
+            }
+            for &(offset, bits, value) in &variable.initial {
+                if let Some(target) = constant_target(self.program, PointsTo::START, value) {
+                    let cell =
+                        self.solver.cell(object, (Span::at(clamped(offset)), bytes_of(bits)));
+                    self.solver.add(cell, target);
+                }
+            }
+        }
+        let mut visited = 0;
+        loop {
+            while visited < self.instances.len() {
+                self.visit(InstanceId::new(visited));
+                visited += 1;
+            }
+            match self.solver.next_work() {
+                Some(Work::Member { rule, target }) => self.apply(rule, target),
+                Some(Work::Cell { rule: block, block: (start, length), cell, set }) => {
+                    let part = self.part(block, cell.0.relative(cell.1, start, length));
+                    self.solver.include(set, part);
+                }
+                None => return,
+            }
+        }
+    }
+
+    fn instantiate(
+        &mut self,
+        function: FunctionId,
+        parent: Option<(InstanceId, usize)>,
+    ) -> InstanceId {
+        let first_set = self.solver.sets(self.program[function].registers.len() + 1);
+        self.instances.push(Instance { function, parent, first_set });
+        InstanceId::new(self.instances.len() - 1)
+    }
+
+    fn shared_instance(&mut self, function: FunctionId) -> InstanceId {
+        if let Some(&id) = self.shared.get(&function) {
+            return id;
+        }
+        let id = self.instantiate(function, None);
+        *self.shared.entry(function).or_insert(id)
+    }
+
+    fn instance_for(
+        &mut self,
+        function: FunctionId,
+        caller: InstanceId,
+        edge: usize,
+    ) -> InstanceId {
+        let parent = |&id: &InstanceId| self.instances[id.index()].parent.map(|(parent, _)| parent);
+        let chain: Vec<_> = std::iter::successors(Some(caller), parent).collect();
+        let recursive = chain.iter().any(|id| self.instances[id.index()].function == function);
+        let size = self.program[function].edges.len();
+        if !self.focus.cloned[function.index()]
+            || recursive
+            || chain.len() > MAX_CLONE_DEPTH
+            || size > self.clone_budget
+        {
+            return self.shared_instance(function);
+        }
+        self.clone_budget -= size;
+        self.instantiate(function, Some((caller, edge)))
+    }
+
+    fn register(&self, instance: InstanceId, register: Register) -> Set {
+        self.instances[instance.index()].first_set + register.index()
+    }
+
+    fn result(&self, instance: InstanceId) -> Set {
+        let Instance { function, first_set, .. } = self.instances[instance.index()];
+        first_set + self.program[function].registers.len()
+    }
+
+    fn set(&mut self, instance: InstanceId, value: Value) -> Set {
+        if let Value::Register(register) = value {
+            return self.register(instance, register);
+        }
+        let Some(target) = constant_target(self.program, instance, value) else {
+            return self.empty;
+        };
+        *self.constants.entry(target).or_insert_with(|| {
+            let set = self.solver.sets(1);
+            self.solver.add(set, target);
+            set
+        })
+    }
+
+    fn flow(&mut self, instance: InstanceId, value: Value, to: Set) {
+        match value {
+            Value::Register(register) => self.solver.include(self.register(instance, register), to),
+            _ => constant_target(self.program, instance, value)
+                .into_iter()
+                .for_each(|target| self.solver.add(to, target)),
+        }
+    }
+
+    fn rule(&mut self, set: Set, rule: Rule) {
+        if set != self.empty {
+            self.rules.push(rule);
+            self.solver.watch(set, self.rules.len() - 1);
+        }
+    }
+
+    fn on(&mut self, instance: InstanceId, value: Value, rule: Rule) {
+        let set = self.set(instance, value);
+        self.rule(set, rule);
+    }
+
+    fn store(&mut self, instance: InstanceId, address: Value, value: Value, bytes: i64) {
+        let from = self.set(instance, value);
+        if from != self.empty {
+            self.on(instance, address, Rule::Store { from, bytes });
+        }
+    }
+
+    fn visit(&mut self, id: InstanceId) {
+        let function_id = self.instances[id.index()].function;
+        let (function, kept) = (&self.program[function_id], &self.focus.edges[function_id.index()]);
+        for (index, edge) in function.edges.iter().enumerate().filter(|&(index, _)| kept[index]) {
+            let first = edge.op.results().next();
+            let to = first.map_or(self.empty, |register| self.register(id, register));
+            let bytes = first.map_or(0, |register| bytes_of(function.bits(register)));
+            match edge.op {
+                Op::Assign { ref value, .. } => self.assign(id, to, value, bytes),
+                Op::Load { address, .. } => self.on(id, address, Rule::Load { to, bytes }),
+                Op::Store { address, value, bits, .. } => {
+                    self.store(id, address, value, bytes_of(bits))
+                }
+                Op::CompareExchange { address, new: value, .. }
+                | Op::Update { address, value, op: UpdateOp::Exchange, .. } => {
+                    self.on(id, address, Rule::Load { to, bytes });
+                    self.store(id, address, value, bytes);
+                }
+                Op::Update { address, value, .. } => {
+                    let from = self.solver.sets(1);
+                    self.on(id, address, Rule::Load { to, bytes });
+                    self.rule(to, Rule::Compute { to: from });
+                    self.on(id, value, Rule::Compute { to: from });
+                    self.on(id, address, Rule::Store { from, bytes });
+                }
+                Op::Copy { to, from, bytes } => {
+                    let (block, length) = (self.blocks.len(), bytes.int().map_or(FAR, clamped));
+                    self.blocks.push(Block {
+                        length,
+                        parts: FxHashMap::default(),
+                        destinations: Vec::new(),
+                    });
+                    self.on(id, from, Rule::CopyFrom { block });
+                    self.on(id, to, Rule::CopyTo { block });
+                }
+                Op::Fill { to, byte: Value::Foreign, .. } => {
+                    self.store(id, to, Value::Foreign, FAR)
+                }
+                Op::Allocate { .. } => {
+                    self.solver
+                        .add(to, Target { object: Object::Heap(id, index), span: Span::at(0) });
+                }
+                Op::Call { .. } if function_id == self.program.unknown_code => {}
+                Op::Call { callee, .. } => {
+                    self.on(id, callee, Rule::Call { instance: id, edge: index })
+                }
+                Op::Sync(Sync::Spawn { thread, routine, .. }) => {
+                    if thread.is_some() {
+                        self.solver.add(
+                            to,
+                            Target { object: Object::Thread(id, index), span: Span::at(0) },
+                        );
+                    }
+                    self.on(id, routine, Rule::Call { instance: id, edge: index });
+                }
+                Op::Sync(Sync::Join { result: Some(_), .. }) => {
+                    self.solver.include(self.thread_results, to)
+                }
+                Op::Sync(Sync::Exit { result, .. }) => self.flow(id, result, self.thread_results),
+                Op::Return(Some(value)) => self.flow(id, value, self.result(id)),
+                Op::Escape(value) => self.flow(id, value, self.escaping),
+                _ => {}
+            }
+        }
+    }
+
+    fn assign(&mut self, id: InstanceId, to: Set, value: &Expr, bytes: i64) {
+        match *value {
+            Expr::Compare(_) => {}
+            Expr::Offset { base: Value::Int(_), index: Some(index), .. } => {
+                self.on(id, index.value, Rule::Compute { to });
+            }
+            Expr::Offset { base, bytes, index } => {
+                self.on(id, base, Rule::Offset { to, bytes, index })
+            }
+            Expr::Binary {
+                op: op @ (BinaryOp::Add | BinaryOp::Sub),
+                left,
+                right: Value::Int(step),
+                ..
+            } if bytes == bytes_of(self.program.pointer_bits) => {
+                let step = signed(step, self.program.pointer_bits);
+                let bytes = if op == BinaryOp::Add { step } else { step.wrapping_neg() };
+                self.on(id, left, Rule::Offset { to, bytes, index: None });
+            }
+            Expr::Binary { left, right, .. } => {
+                self.on(id, left, Rule::Compute { to });
+                self.on(id, right, Rule::Compute { to });
+            }
+            _ => value.operands().into_iter().for_each(|operand| self.flow(id, operand, to)),
+        }
+    }
+
+    fn apply(&mut self, rule: usize, id: u32) {
+        let target = self.solver.targets[id as usize];
+        let Target { object, span } = target;
+        let foreign = object == Object::Foreign;
+        match self.rules[rule] {
+            Rule::Compute { to } | Rule::Offset { to, .. } if foreign => self.solver.add_id(to, id),
+            _ if id == COMPUTED => {
+                // A set of its own keeps the exposed objects out of the integers downstream.
+                let resolved = self.solver.sets(1);
+                self.solver.include(self.exposed, resolved);
+                self.solver.watch(resolved, rule);
+            }
+            Rule::Compute { to } => {
+                self.solver.add(self.exposed, Target { object, span: whole(object) });
+                self.solver.add_id(to, COMPUTED);
+            }
+            Rule::Offset { to, bytes, index } => {
+                let span = self.moved(rule, id, bytes, index);
+                let moved = self.solver.id(Target { object, span });
+                self.made.insert((rule, moved));
+                self.solver.add_id(to, moved);
+            }
+            Rule::Load { to, .. } if foreign => self.solver.add(to, Target::FOREIGN),
+            Rule::Load { to, bytes } => {
+                let view = self.solver.view(object, (span, bytes));
+                self.solver.include(view, to);
+            }
+            Rule::Store { from, bytes } => self.write(target, (Span::at(0), bytes), from),
+            Rule::CopyFrom { block } if foreign => {
+                let part = self.part(block, (Span::at(0), self.blocks[block].length));
+                self.solver.add(part, Target::FOREIGN);
+            }
+            Rule::CopyFrom { block } => {
+                let length = self.length_at(target, self.blocks[block].length);
+                self.solver.watch_cells(object, (span, length), block);
+            }
+            Rule::CopyTo { block } => {
+                self.blocks[block].destinations.push(target);
+                for (part, set) in self.blocks[block].parts.clone() {
+                    self.paste(block, target, part, set);
+                }
+            }
+            Rule::Call { instance, edge } => self.call(instance, edge, object),
+            Rule::Escape => self.escape(object),
+        }
+    }
+
+    /// The span of a pointer after an offset. Loops and huge counts of offsets are widened.
+    fn moved(&mut self, rule: usize, id: u32, bytes: i64, index: Option<Index>) -> Span {
+        let target = self.solver.targets[id as usize];
+        let Target { object, span } = target;
+        if matches!(object, Object::Function(_) | Object::Thread(..)) {
+            return span;
+        }
+        let looping = self.made.contains(&(rule, id));
+        let count = self.made_in.entry((rule, object)).or_default();
+        *count += if looping { MAX_OFFSETS / 4 } else { 1 };
+        let many = *count > MAX_OFFSETS;
+        let span = match index {
+            None if many => return Span::WHOLE,
+            None => span,
+            Some(index) => {
+                let scale = clamped(index.scale);
+                let constant = Index { length: None, ..index }.constant_bytes();
+                match (constant.map(|step| Span::at(step).first), index.length) {
+                    (Some(step), _)
+                        if looping || many || (!span.is_exact() && step % span.stride == 0) =>
+                    {
+                        let all = stepped(self.program, target, step.abs());
+                        let next = Span::at(span.first + step);
+                        // `container_of` steps back out of an array, in bytes.
+                        let leaves = step < -1 && scale == 1 && !all.contains(next) && !looping;
+                        if leaves { span.stepped(step.abs(), 0, FAR) } else { all }
+                    }
+                    (Some(step), _) => span.plus(Span::at(step)),
+                    (None, Some(_)) if many => return Span::WHOLE,
+                    (None, Some(length)) => {
+                        let last = clamped(index.scale.saturating_mul(length - 1));
+                        span.plus(Span::within(0, last, 0, scale))
+                    }
+                    (None, None) => stepped(self.program, target, scale),
+                }
+            }
+        };
+        if many && bytes != 0 { Span::WHOLE } else { span.plus(Span::at(bytes)) }
+    }
+
+    /// How far a copy of `length` bytes can go from a target, which is to the end of its array.
+    fn length_at(&self, target: Target, length: i64) -> i64 {
+        match stepped(self.program, target, 1).last {
+            last if length == FAR && last < FAR => (last + 1 - target.span.first).max(1),
+            _ => length,
+        }
+    }
+
+    fn part(&mut self, block: usize, extent: Extent) -> Set {
+        let Block { length, ref parts, .. } = self.blocks[block];
+        let crowded = parts.len() > MAX_OFFSETS as usize && !parts.contains_key(&extent);
+        let extent = if crowded { (Span::at(0), length) } else { extent };
+        if let Some(&set) = parts.get(&extent) {
+            return set;
+        }
+        let set = self.solver.sets(1);
+        self.blocks[block].parts.insert(extent, set);
+        for destination in self.blocks[block].destinations.clone() {
+            self.paste(block, destination, extent, set);
+        }
+        set
+    }
+
+    fn paste(&mut self, block: usize, to: Target, part: Extent, from: Set) {
+        let length = self.blocks[block].length;
+        let room = self.length_at(to, length);
+        if room == length {
+            self.write(to, part, from);
+        } else if part.0.first < room {
+            let end = stepped(self.program, to, 1).last;
+            let span = to.span.plus(Span::within(
+                part.0.first,
+                part.0.last.min(room),
+                part.0.first,
+                part.0.stride,
+            ));
+            let inside = Span::within(span.first, span.last.min(end), span.first, span.stride);
+            let extent =
+                if part.1 > room { (Span::at(to.span.first), room) } else { (inside, part.1) };
+            self.write(Target { span: Span::at(0), ..to }, extent, from);
+        }
+    }
+
+    fn write(&mut self, to: Target, (span, bytes): Extent, from: Set) {
+        let cell = match to.object {
+            Object::Foreign => self.escaping,
+            Object::Function(_) | Object::Thread(..) => return,
+            Object::Variable(id, _) if self.program[id].constant => return,
+            object => self.solver.cell(object, (to.span.plus(span), bytes)),
+        };
+        self.solver.include(from, cell);
+    }
+
+    fn escape(&mut self, object: Object) {
+        if object == Object::Foreign || !self.escaped.insert(object) {
+            return;
+        }
+        if let Object::Function(function) = object {
+            let callback = self.shared_instance(function);
+            self.callbacks.push(callback);
+            self.pass(callback, &[Value::Foreign], callback, true);
+            self.solver.include(self.result(callback), self.escaping);
+        } else {
+            let foreign = self.set(PointsTo::START, Value::Foreign);
+            self.write(Target { object, span: Span::at(0) }, EVERYTHING, foreign);
+            let contents = self.solver.view(object, EVERYTHING);
+            self.solver.include(contents, self.escaping);
+        }
+    }
+
+    /// With `repeat`, the first argument goes to every parameter.
+    fn pass(&mut self, caller: InstanceId, arguments: &[Value], callee: InstanceId, repeat: bool) {
+        let id = self.instances[callee.index()].function;
+        let function = &self.program[id];
+        let count = if repeat { function.parameters.len() + 1 } else { arguments.len() };
+        for (position, &argument) in arguments.iter().cycle().take(count).enumerate() {
+            let to = match (function.parameters.get(position), function.variadic) {
+                (Some(&parameter), _) if self.focus.registers[id.index()][parameter.index()] => {
+                    self.register(callee, parameter)
+                }
+                (None, Some(area)) => {
+                    self.solver.cell(Object::Variable(area, Some(callee)), EVERYTHING)
+                }
+                _ => continue,
+            };
+            self.flow(caller, argument, to);
+        }
+    }
+
+    fn call(&mut self, caller: InstanceId, edge: usize, object: Object) {
+        let program = self.program;
+        let (arguments, to) = match &program[self.instances[caller.index()].function].edges[edge].op
+        {
+            Op::Call { to, arguments, .. } => (arguments, to.map(|to| self.register(caller, to))),
+            Op::Sync(Sync::Spawn { arguments, .. }) => (arguments, Some(self.thread_results)),
+            _ => return,
+        };
+        let function = match object {
+            Object::Function(function) => function,
+            Object::Foreign => {
+                arguments.iter().for_each(|&argument| self.flow(caller, argument, self.escaping));
+                to.into_iter().for_each(|to| self.solver.add(to, Target::FOREIGN));
+                program.unknown_code
+            }
+            _ => return,
+        };
+        let known = self.callees.get(&(caller, edge)).map_or(&[][..], Vec::as_slice);
+        if known.iter().any(|id| self.instances[id.index()].function == function) {
+            return;
+        }
+        let callee = self.instance_for(function, caller, edge);
+        self.callees.entry((caller, edge)).or_default().push(callee);
+        self.pass(caller, arguments, callee, false);
+        if let Some(to) = to {
+            self.solver.include(self.result(callee), to);
+        }
+    }
+}
+
+fn bytes_of(bits: u32) -> i64 {
+    bits.div_ceil(8).max(1).into()
+}
+
+fn whole(object: Object) -> Span {
+    if matches!(object, Object::Function(_) | Object::Thread(..)) {
+        Span::at(0)
+    } else {
+        Span::WHOLE
+    }
+}

@@ -1,0 +1,188 @@
+//! Sets of targets, inclusions between them, and the memory cells that hold them.
+
+use std::collections::VecDeque;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::{Object, Span, Target};
+
+pub type Set = usize;
+
+/// The id that stands for any pointer made by integer arithmetic on an address.
+pub const COMPUTED: u32 = 0;
+
+/// So many bytes at some offsets of an object.
+pub type Extent = (Span, i64);
+
+#[derive(Default)]
+struct Node {
+    members: Vec<u32>,
+    /// How many members have been passed on.
+    done: usize,
+    supersets: Vec<Set>,
+    rules: Vec<usize>,
+}
+
+#[derive(Default)]
+struct Memory {
+    cells: Vec<(Extent, Set)>,
+    /// Each gathers the cells that overlap it.
+    views: Vec<(Extent, Set)>,
+    /// Copies that read the object, with their rules.
+    copies: Vec<(Extent, usize)>,
+}
+
+/// What the owner of the rules has to act on.
+pub enum Work {
+    /// A set that a rule watches has this member.
+    Member { rule: usize, target: u32 },
+    /// A cell lies in the block that a copy reads.
+    Cell { rule: usize, block: Extent, cell: Extent, set: Set },
+}
+
+#[derive(Default)]
+pub struct Solver {
+    nodes: Vec<Node>,
+    pub targets: Vec<Target>,
+    target_ids: FxHashMap<Target, u32>,
+    members: FxHashSet<(u32, u32)>,
+    inclusions: FxHashSet<(u32, u32)>,
+    changed: VecDeque<Set>,
+    work: VecDeque<Work>,
+    memory: FxHashMap<Object, Memory>,
+    cells: FxHashMap<(Object, Extent), Set>,
+    views: FxHashMap<(Object, Extent), Set>,
+}
+
+fn overlap((a, a_bytes): Extent, (b, b_bytes): Extent) -> bool {
+    a.overlaps(a_bytes, b, b_bytes)
+}
+
+impl Solver {
+    pub fn new() -> Solver {
+        Solver { targets: vec![Target::FOREIGN], ..Solver::default() }
+    }
+
+    /// Adds empty sets, and returns the first.
+    pub fn sets(&mut self, count: usize) -> Set {
+        self.nodes.resize_with(self.nodes.len() + count, Node::default);
+        self.nodes.len() - count
+    }
+
+    pub fn id(&mut self, target: Target) -> u32 {
+        *self.target_ids.entry(target).or_insert_with(|| {
+            self.targets.push(target);
+            self.targets.len() as u32 - 1
+        })
+    }
+
+    pub fn add(&mut self, set: Set, target: Target) {
+        let id = self.id(target);
+        self.add_id(set, id);
+    }
+
+    pub fn add_id(&mut self, set: Set, id: u32) {
+        if self.members.insert((set as u32, id)) {
+            let node = &mut self.nodes[set];
+            if node.done == node.members.len() {
+                self.changed.push_back(set);
+            }
+            node.members.push(id);
+        }
+    }
+
+    pub fn include(&mut self, subset: Set, superset: Set) {
+        if subset != superset && self.inclusions.insert((subset as u32, superset as u32)) {
+            self.nodes[subset].supersets.push(superset);
+            for index in 0..self.nodes[subset].done {
+                self.add_id(superset, self.nodes[subset].members[index]);
+            }
+        }
+    }
+
+    pub fn watch(&mut self, set: Set, rule: usize) {
+        let node = &mut self.nodes[set];
+        node.rules.push(rule);
+        let known = node.members[..node.done].iter();
+        self.work.extend(known.map(|&target| Work::Member { rule, target }));
+    }
+
+    /// The set for what is written to an extent.
+    pub fn cell(&mut self, object: Object, extent: Extent) -> Set {
+        if let Some(&set) = self.cells.get(&(object, extent)) {
+            return set;
+        }
+        let set = self.sets(1);
+        self.cells.insert((object, extent), set);
+        let memory = self.memory.entry(object).or_default();
+        memory.cells.push((extent, set));
+        let copies = memory.copies.iter().filter(|(block, _)| overlap(*block, extent));
+        self.work.extend(copies.map(|&(block, rule)| Work::Cell {
+            rule,
+            block,
+            cell: extent,
+            set,
+        }));
+        let views = memory.views.iter().filter(|(view, _)| overlap(*view, extent));
+        for view in views.map(|&(_, view)| view).collect::<Vec<_>>() {
+            self.include(set, view);
+        }
+        set
+    }
+
+    /// The set for what can be read from an extent.
+    pub fn view(&mut self, object: Object, extent: Extent) -> Set {
+        if let Some(&set) = self.views.get(&(object, extent)) {
+            return set;
+        }
+        let set = self.sets(1);
+        self.views.insert((object, extent), set);
+        let memory = self.memory.entry(object).or_default();
+        memory.views.push((extent, set));
+        let cells = memory.cells.iter().filter(|(cell, _)| overlap(*cell, extent));
+        for cell in cells.map(|&(_, cell)| cell).collect::<Vec<_>>() {
+            self.include(cell, set);
+        }
+        set
+    }
+
+    /// Tells the rule of each cell in the block, now and later.
+    pub fn watch_cells(&mut self, object: Object, block: Extent, rule: usize) {
+        let memory = self.memory.entry(object).or_default();
+        memory.copies.push((block, rule));
+        let cells = memory.cells.iter().filter(|(cell, _)| overlap(*cell, block));
+        self.work.extend(cells.map(|&(cell, set)| Work::Cell { rule, block, cell, set }));
+    }
+
+    /// Propagates until a rule has to act. `None` is the fixed point.
+    pub fn next_work(&mut self) -> Option<Work> {
+        loop {
+            if let Some(work) = self.work.pop_front() {
+                return Some(work);
+            }
+            let set = self.changed.pop_front()?;
+            let node = &mut self.nodes[set];
+            let fresh = node.members[node.done..].to_vec();
+            node.done = node.members.len();
+            for &rule in &node.rules {
+                self.work.extend(fresh.iter().map(|&target| Work::Member { rule, target }));
+            }
+            for index in 0..self.nodes[set].supersets.len() {
+                let superset = self.nodes[set].supersets[index];
+                fresh.iter().for_each(|&target| self.add_id(superset, target));
+            }
+        }
+    }
+
+    /// The members of every set, with those of `exposed` in place of [`COMPUTED`].
+    pub fn solution(self, exposed: Set) -> (Vec<Target>, Vec<Vec<u32>>) {
+        let exposed = self.nodes[exposed].members.clone();
+        let resolve = |Node { mut members, .. }| {
+            if let Some(at) = members.iter().position(|&id| id == COMPUTED) {
+                members.splice(at..=at, exposed.iter().copied());
+            }
+            members
+        };
+        (self.targets, self.nodes.into_iter().map(resolve).collect())
+    }
+}
