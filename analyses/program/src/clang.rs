@@ -32,7 +32,11 @@ const HEADERS: [(&str, &str); 9] = [
     ("cuda/cuda/std/atomic", "#include <cuda/atomic>\n"),
 ];
 
-const CUDA_FLAGS: [&str; 9] = [
+const CUDA_FLAGS: [&str; 13] = [
+    "-Xclang",
+    "-target-feature",
+    "-Xclang",
+    "+ptx70",
     "-xcuda",
     "--cuda-device-only",
     "--cuda-gpu-arch=sm_70",
@@ -45,7 +49,10 @@ const CUDA_FLAGS: [&str; 9] = [
 ];
 
 /// They come last, so that they win.
-const FIXED_FLAGS: [&str; 11] = [
+const FIXED_FLAGS: [&str; 14] = [
+    "-Xclang",
+    "-disable-llvm-passes",
+    "-fno-crash-diagnostics",
     "-S",
     "-emit-llvm",
     "-g",

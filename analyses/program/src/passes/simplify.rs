@@ -78,6 +78,8 @@ fn name_parameters(function: &mut Function) {
                 };
                 (*slot, edge.op) = (to, Op::Skip);
             }
+            Op::Assign { value: Expr::Value(Value::Int(_)), to }
+                if function.registers[to.index()].name.is_none() => {}
             Op::Skip => {}
             _ => return,
         }
@@ -243,7 +245,9 @@ fn remove_dead(function: &mut Function) {
         let unused = |register: Register| {
             uses[register.index()] == 0 && function.registers[register.index()].name.is_none()
         };
-        if let Some(result) = edge.op.optional_result() {
+        if matches!(edge.op, Op::Assign { to, value: Expr::Value(from) } if from == to.into()) {
+            edge.op = Op::Skip;
+        } else if let Some(result) = edge.op.optional_result() {
             *result = result.filter(|&register| !unused(register));
         } else if let Op::Assign { to, .. } | Op::Coordinate { to, .. } = edge.op
             && unused(to)
