@@ -117,6 +117,13 @@ impl PartialEq for Step {
     }
 }
 
+impl Action {
+    /// An access through a proxy, which is plain PTX if that is the generic one.
+    pub(crate) fn through(proxy: Proxy, code: Instruction) -> Action {
+        if proxy == Proxy::Generic { Action::Ptx(code) } else { Action::Proxied(proxy, code) }
+    }
+}
+
 impl Step {
     pub fn new(action: Action) -> Step {
         Step { action, line: 0 }

@@ -1,24 +1,31 @@
 //! Checks that the parts of a test fit together, whichever dialect they came from.
 
+use std::cell::RefCell;
+use std::collections::BTreeSet;
+
 use nom::Err;
-use warplab_ptx::syntax::{Fault, Parsed, fault, is_name_char};
-use warplab_ptx::{Name, Op, Operand, ScalarOp, Space, Type, suggest};
+use warplab_ptx::syntax::{Fault, Parsed, end, fault, is_name_char};
+use warplab_ptx::{Name, Op, Operand, Proxy, ScalarOp, Space, Type, suggest};
 
 use super::claim::claim;
-use super::{MAX_STEPS, Title};
+use super::{MAX_STEPS, Title, is_register};
 use crate::{
-    Action, Condition, Initial, Level, Location, Observable, Proposition, Quantifier, ScopeTree,
-    Test, Thread,
+    Action, Alias, Condition, Initial, Level, Location, Observable, Proposition, Quantifier,
+    Register, ScopeTree, Test, Thread,
 };
 
-type Checked<'a> = Result<(), Err<Fault<'a>>>;
+pub(super) type Checked<'a, T = ()> = Result<T, Err<Fault<'a>>>;
 
 /// A test that has been read up to its claim.
+#[derive(Default)]
 pub(super) struct Draft<'a> {
     pub threads: Vec<Thread>,
     /// For each thread, the text of each step.
     pub step_texts: Vec<Vec<&'a str>>,
+    /// Set in a dialect without types, where whatever is mentioned exists and has this one.
+    pub number_type: Option<Type>,
     locations: Vec<Mention<'a>>,
+    aliases: Vec<Alias>,
 }
 
 /// A location, and the text to blame for its initial value or its state space.
@@ -36,10 +43,13 @@ fn word_in<'a>(text: &'a str, name: &str) -> &'a str {
 
 impl<'a> Draft<'a> {
     pub fn new() -> Draft<'a> {
-        Draft { threads: Vec::new(), step_texts: Vec::new(), locations: Vec::new() }
+        Draft::default()
     }
 
-    fn mention(&mut self, name: &'a str) -> Result<&mut Mention<'a>, Err<Fault<'a>>> {
+    fn mention(&mut self, name: &'a str) -> Checked<'a, &mut Mention<'a>> {
+        if self.is_alias(name) {
+            return Err(fault(name, format!("`{name}` is an alias, and has no memory of its own")));
+        }
         let index = self
             .locations
             .iter()
@@ -55,7 +65,23 @@ impl<'a> Draft<'a> {
     }
 
     pub fn declare_location(&mut self, name: &'a str) -> Checked<'a> {
-        self.mention(name).map(|_| ())
+        if self.is_alias(name) { Ok(()) } else { self.mention(name).map(|_| ()) }
+    }
+
+    fn is_alias(&self, name: &str) -> bool {
+        self.aliases.iter().any(|alias| alias.name == name)
+    }
+
+    pub fn declare_alias(&mut self, name: &'a str, proxy: Proxy, target: &'a str) -> Checked<'a> {
+        self.declare_location(target)?;
+        if self.is_alias(name) || self.locations.iter().any(|known| known.name == name) {
+            return Err(fault(name, format!("`{name}` is already a location or an alias")));
+        }
+        if self.aliases.len() == MAX_STEPS {
+            return Err(fault(name, format!("a test has at most {MAX_STEPS} aliases")));
+        }
+        self.aliases.push(Alias { name: name.into(), proxy, target: target.into() });
+        Ok(())
     }
 
     pub fn set_initial(&mut self, name: &'a str, value: i64) -> Checked<'a> {
@@ -90,12 +116,27 @@ impl<'a> Draft<'a> {
         let threads = std::mem::take(&mut self.threads);
         let locations = self.locations.iter().map(location).collect();
         let mut test = Test::new(title.name, threads, locations, scopes, unread);
-        test.comments = title.comments;
+        (test.comments, test.aliases) = (title.comments, std::mem::take(&mut self.aliases));
         for (thread, texts) in test.threads.iter().zip(&self.step_texts) {
             check_names(&test, thread, texts)?;
         }
         self.settle_locations(&mut test)?;
-        let (rest, claim) = claim(&|observable| type_of(&test, observable), input)?;
+        if self.number_type.is_some() && end(input).is_ok() {
+            test.condition.quantifier = Quantifier::Forall;
+            return Ok((input, test));
+        }
+        let missing = RefCell::new(BTreeSet::new());
+        let type_of = |observable: &Observable| match self.number_type {
+            Some(ty) if is_implicit(&test, observable) && missing.borrow().len() < MAX_STEPS => {
+                missing.borrow_mut().insert(observable.clone());
+                Ok(ty)
+            }
+            _ => type_of(&test, observable),
+        };
+        let (rest, claim) = claim(&type_of, input)?;
+        for observable in missing.into_inner() {
+            declare(&mut test, observable, self.number_type.unwrap_or(Type::S32));
+        }
         Ok((
             rest,
             Test { shown: claim.shown, filter: claim.filter, condition: claim.condition, ..test },
@@ -146,7 +187,7 @@ impl<'a> Draft<'a> {
         for ((location, mention), access) in
             test.locations.iter_mut().zip(&self.locations).zip(first_access)
         {
-            location.ty = access.map_or(Type::S32, |(_, ty)| ty);
+            location.ty = self.number_type.or(access.map(|(_, ty)| ty)).unwrap_or(Type::S32);
             if let Some((value, text)) = mention.initial {
                 if !location.ty.fits(value) {
                     return Err(fault(
@@ -158,6 +199,29 @@ impl<'a> Draft<'a> {
             }
         }
         Ok(())
+    }
+}
+
+/// Whether only the claim mentions it. In a dialect without declarations, it is then 0.
+fn is_implicit(test: &Test, observable: &Observable) -> bool {
+    test.type_of(observable).is_none()
+        && match observable {
+            Observable::Register { thread, name } => {
+                *thread < test.threads.len() && is_register(name)
+            }
+            Observable::Location(name) => !is_register(name),
+        }
+}
+
+fn declare(test: &mut Test, observable: Observable, ty: Type) {
+    match observable {
+        Observable::Register { thread, name } => {
+            test.threads[thread].registers.push(Register { name, ty, initial: Initial::Value(0) })
+        }
+        Observable::Location(name) => {
+            let index = test.locations.partition_point(|location| location.name < name);
+            test.locations.insert(index, Location { name, space: Space::Global, ty, initial: 0 });
+        }
     }
 }
 

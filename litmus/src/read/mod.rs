@@ -2,9 +2,12 @@
 
 mod assemble;
 mod claim;
+mod dartagnan;
 mod gpu_ptx;
+mod lisa;
 mod scope_tree;
 mod table;
+mod untyped;
 
 use std::path::Path;
 
@@ -14,6 +17,7 @@ use warplab_ptx::syntax::{Parsed, diagnose, expected, fault, name, quoted, skip_
 use warplab_ptx::{Diagnostic, Source, suggest};
 
 use crate::Test;
+pub(crate) use untyped::is_register;
 
 pub const MAX_FILE_BYTES: u64 = 1 << 20;
 pub const MAX_THREADS: usize = 32;
@@ -22,7 +26,12 @@ pub const MAX_STEPS: usize = 256;
 
 type Reader = for<'a> fn(&'a Source, Title, &'a str) -> Parsed<'a, Test>;
 
-const DIALECTS: [(&str, Reader); 1] = [("GPU_PTX", gpu_ptx::test)];
+const DIALECTS: [(&str, Reader); 4] = [
+    ("GPU_PTX", gpu_ptx::test),
+    ("PTX", dartagnan::test),
+    ("LISA", lisa::test),
+    ("Bell", lisa::test),
+];
 
 impl Test {
     pub fn read(path: &Path) -> Result<Test, Diagnostic> {
@@ -38,7 +47,8 @@ fn test(source: &Source) -> Parsed<'_, Test> {
     let text = source.text();
     let (input, dialect) =
         name(text).map_err(|_| expected(text, "a title, such as `GPU_PTX MP`"))?;
-    let Some((_, reader)) = DIALECTS.iter().find(|(known, _)| *known == dialect) else {
+    let Some((_, reader)) = DIALECTS.iter().find(|(known, _)| known.eq_ignore_ascii_case(dialect))
+    else {
         let known = DIALECTS.map(|(known, _)| known);
         let message = format!(
             "`{dialect}` is not a litmus dialect that warplab reads ({}){}",

@@ -1,14 +1,14 @@
 //! The S-expression that places the threads.
 
 use nom::Parser;
-use warplab_ptx::syntax::{Parsed, consumed, expected, fault, integer, name, symbol};
+use warplab_ptx::syntax::{
+    Parsed, consumed, expected, fault, integer, limit_nesting, name, symbol,
+};
 use warplab_ptx::{Keyword, suggest};
 
+use super::lisa::tag;
 use super::table::thread_name;
-use crate::{Level, ScopeTree};
-
-/// The nodes above a thread, outermost first: each one's level and its position in the text.
-type Path = Vec<(Level, usize)>;
+use crate::{Level, NamedScope, ScopeTree, scope_level};
 
 /// Whether `input` starts with a scope tree, and not with a condition in brackets.
 pub(super) fn starts_here(input: &str) -> bool {
@@ -21,65 +21,96 @@ pub(super) fn starts_here(input: &str) -> bool {
 /// A tree over `threads` threads. Where it names no warp, CTA or cluster for a thread, the thread
 /// has one of its own; where it names no kernel, the threads of a device share one.
 pub(super) fn scope_tree(threads: usize, input: &str) -> Parsed<'_, ScopeTree> {
-    let mut paths: Vec<Option<Path>> = vec![None; threads];
-    let (mut rest, ()) = node(input, &mut Path::new(), &mut paths)?;
-    while starts_here(rest) {
-        rest = node(rest, &mut Path::new(), &mut paths)?.0;
+    forest(threads, false, input).map(|(rest, (tree, _))| (rest, tree))
+}
+
+/// LISA's tree, whose nodes may have any names, and its levels as far as they are a GPU's.
+pub(super) fn named_tree(threads: usize, input: &str) -> Parsed<'_, (ScopeTree, Vec<NamedScope>)> {
+    forest(threads, true, input)
+}
+
+struct Reader {
+    any_name: bool,
+    nodes: Vec<NamedScope>,
+    levels: Vec<Option<Level>>,
+    /// The nodes that are open, outermost first.
+    above: Vec<usize>,
+    /// For each thread and level, the node that holds it.
+    places: Vec<Option<[Option<usize>; Level::ALL.len()]>>,
+}
+
+fn forest(threads: usize, any_name: bool, input: &str) -> Parsed<'_, (ScopeTree, Vec<NamedScope>)> {
+    let (nodes, levels, above) = Default::default();
+    let mut reader = Reader { any_name, nodes, levels, above, places: vec![None; threads] };
+    let (mut rest, ()) = reader.node(input)?;
+    while starts_here(rest) || any_name && symbol("(")(rest).is_ok() {
+        rest = reader.node(rest)?.0;
     }
-    if let Some(missing) = paths.iter().position(Option::is_none) {
+    if let Some(missing) = reader.places.iter().position(Option::is_none) {
         return Err(fault(
             consumed(input, rest),
             format!("the scope tree does not place P{missing}"),
         ));
     }
-    let paths: Vec<Path> = paths.into_iter().flatten().collect();
-    let apart = |level: Level, a: usize, b: usize| {
-        let node = |thread: usize| paths[thread].iter().find(|(named, _)| *named == level);
-        node(a) != node(b)
-    };
+    let node =
+        |thread: usize, level: Level| reader.places[thread].and_then(|at| at[level as usize]);
     let meet = |a: usize, b: usize| {
-        let shared =
-            paths[a].iter().zip(&paths[b]).take_while(|(left, right)| left == right).last();
-        match shared.map_or(Level::System, |((level, _), _)| *level) {
-            level if level <= Level::Kernel => level,
-            _ if apart(Level::Device, a, b) => Level::System,
-            _ if apart(Level::Kernel, a, b) => Level::Device,
+        let apart = |level: Level| node(a, level) != node(b, level);
+        let shared = Level::ALL.iter().find(|&&level| node(a, level).is_some() && !apart(level));
+        match shared {
+            Some(&level) if level <= Level::Kernel => level,
+            _ if apart(Level::Device) => Level::System,
+            _ if apart(Level::Kernel) => Level::Device,
             _ => Level::Kernel,
         }
     };
-    Ok((rest, ScopeTree::new(threads, meet)))
+    Ok((rest, (ScopeTree::new(threads, meet), reader.nodes)))
 }
 
-/// Levels narrow at every step down, which bounds the recursion.
-fn node<'a>(input: &'a str, above: &mut Path, paths: &mut [Option<Path>]) -> Parsed<'a, ()> {
-    let (mut rest, (_, word)) = (symbol("("), name).parse(input)?;
-    let Some(level) = Level::from_word(word) else {
-        let hint = suggest(word, Level::ALL.iter().map(|level| level.word()));
-        return Err(fault(word, format!("`{word}` is not a level of the scope tree{hint}")));
-    };
-    if let Some((outer, _)) = above.last().filter(|(outer, _)| *outer <= level) {
-        return Err(fault(word, format!("a {outer} cannot hold a {level}")));
-    }
-    above.push((level, rest.len()));
-    loop {
-        if let Ok((after, _)) = symbol(")")(rest) {
-            above.pop();
-            return Ok((after, ()));
+impl Reader {
+    fn node<'a>(&mut self, input: &'a str) -> Parsed<'a, ()> {
+        limit_nesting(input, self.above.len())?;
+        let (mut rest, (_, word)) = (symbol("("), tag).parse(input)?;
+        let level = if self.any_name { scope_level(word) } else { Level::from_word(word) };
+        if level.is_none() && !self.any_name {
+            let hint = suggest(word, Level::ALL.iter().map(|level| level.word()));
+            return Err(fault(word, format!("`{word}` is not a level of the scope tree{hint}")));
         }
-        if symbol("(")(rest).is_ok() {
-            rest = node(rest, above, paths)?.0;
-            continue;
+        let outer = self.above.iter().rev().find_map(|&node| self.levels[node]);
+        if let Some((outer, level)) = outer.zip(level).filter(|(outer, level)| outer <= level) {
+            return Err(fault(word, format!("a {outer} cannot hold a {level}")));
         }
-        let mut member = thread_name.or(integer.map(|number| number as usize));
-        let (after, thread) =
-            member.parse(rest).map_err(|_| expected(rest, "a thread, `(` or `)`"))?;
-        match paths.get_mut(thread) {
-            Some(path @ None) => *path = Some(above.clone()),
-            Some(Some(_)) => {
-                return Err(fault(consumed(rest, after), "this thread is placed twice"));
+        self.nodes.push(NamedScope {
+            name: word.into(),
+            depth: self.above.len(),
+            threads: Vec::new(),
+        });
+        self.levels.push(level);
+        self.above.push(self.nodes.len() - 1);
+        loop {
+            if let Ok((after, _)) = symbol(")")(rest) {
+                self.above.pop();
+                return Ok((after, ()));
             }
-            None => return Err(fault(consumed(rest, after), "the test has no such thread")),
+            rest =
+                if symbol("(")(rest).is_ok() { self.node(rest)?.0 } else { self.thread(rest)?.0 };
         }
-        rest = after;
+    }
+
+    fn thread<'a>(&mut self, input: &'a str) -> Parsed<'a, ()> {
+        let (rest, thread) = (integer.map(|number| number as usize).or(thread_name).parse(input))
+            .map_err(|_| expected(input, "a thread, `(` or `)`"))?;
+        let place = match self.places.get_mut(thread) {
+            None => return Err(fault(consumed(input, rest), "the test has no such thread")),
+            Some(Some(_)) => {
+                return Err(fault(consumed(input, rest), "this thread is placed twice"));
+            }
+            Some(place) => place.insert(Default::default()),
+        };
+        for &node in &self.above {
+            self.nodes[node].threads.push(thread);
+            self.levels[node].into_iter().for_each(|level| place[level as usize] = Some(node));
+        }
+        Ok((rest, ()))
     }
 }
