@@ -14,12 +14,14 @@ mod explore;
 mod formula;
 mod lower;
 mod model;
+pub mod naive;
 mod options;
 mod outcomes;
 mod paths;
 pub mod program;
 mod search;
 mod skeleton;
+mod states;
 mod witness;
 
 pub use bits::MAX_EVENTS;

@@ -2,16 +2,16 @@
 
 use std::ops::ControlFlow::{self, Break, Continue};
 
-use rustc_hash::FxHashSet;
 use warplab_litmus::{Proposition, Quantifier, StateLayout, Test, Untranslatable};
 
 use crate::execution::{Ending, Execution};
 use crate::explore::{Exploration, Wanted};
-use crate::lower::{Lowered, Source};
+use crate::lower::Lowered;
 use crate::model::Model;
 use crate::options::{Clock, Gap, Options};
 use crate::program::Site;
 use crate::search::Visitor;
+use crate::states::{StateReader, StateSet};
 
 /// What a model allows a test to do. Only executions in which every thread finishes, and which
 /// pass the test's filter, are counted.
@@ -75,117 +75,80 @@ impl Outcomes {
     }
 }
 
-/// Reads the final states of executions, reusing its buffers.
-pub(crate) struct StateReader<'a> {
-    lowered: &'a Lowered,
-    filter: Option<&'a Proposition>,
-    state: Vec<i64>,
-    /// Each further value of a location with several last writes, and its place in the state.
-    alternatives: Vec<(usize, i64)>,
-    values: Vec<i64>,
+/// Gathers outcomes from finished executions.
+pub(crate) struct Tally<'a> {
+    test: &'a Test,
+    reader: StateReader<'a>,
+    states: StateSet,
+    /// For each state, whether it meets the proposition.
+    meets: Vec<bool>,
+    unraised: Vec<&'a str>,
+    outcomes: Outcomes,
 }
 
-impl<'a> StateReader<'a> {
-    pub fn new(lowered: &'a Lowered, test: &'a Test) -> StateReader<'a> {
-        let (state, filter) = (vec![0; lowered.sources.len()], test.filter.as_ref());
-        StateReader { lowered, filter, state, alternatives: Vec::new(), values: Vec::new() }
+impl<'a> Tally<'a> {
+    pub fn new(model: &'a Model, lowered: &'a Lowered, test: &'a Test) -> Tally<'a> {
+        Tally {
+            test,
+            reader: StateReader::new(lowered, test),
+            states: StateSet::new(lowered.sources.len()),
+            meets: Vec::new(),
+            unraised: model.flags.iter().map(|flag| flag.name.as_str()).collect(),
+            outcomes: Outcomes::default(),
+        }
     }
 
-    /// Visits each state of a finished execution that passes the filter, in the lowered layout.
-    pub fn for_each(&mut self, execution: &mut Execution, visit: &mut impl FnMut(&[i64])) {
-        self.alternatives.clear();
-        for (index, (source, ty)) in
-            self.lowered.sources.iter().zip(self.lowered.layout.types()).enumerate()
-        {
-            self.state[index] = ty.wrap(match *source {
-                Source::Register { thread, register } => {
-                    execution.register(thread, register).unwrap_or(0)
-                }
-                Source::Memory(place) => {
-                    self.values.clear();
-                    execution.collect_final_values(place, &mut self.values);
-                    self.values.iter_mut().for_each(|value| *value = ty.wrap(*value));
-                    self.values.sort_unstable();
-                    self.values.dedup();
-                    self.alternatives.extend(self.values[1..].iter().map(|&value| (index, value)));
-                    self.values[0]
-                }
-            });
+    pub fn add(&mut self, execution: &mut Execution) {
+        let (layout, outcomes) = (&self.reader.lowered.layout, &mut self.outcomes);
+        let counted = outcomes.positive + outcomes.negative;
+        self.reader.for_each(execution, &mut |state| {
+            let index = self.states.insert(state);
+            if index == self.meets.len() {
+                self.meets.push(layout.satisfies(state, &self.test.condition.proposition));
+            }
+            *(if self.meets[index] { &mut outcomes.positive } else { &mut outcomes.negative }) += 1;
+        });
+        if !self.unraised.is_empty() && outcomes.positive + outcomes.negative > counted {
+            let raised = self.unraised.extract_if(.., |flag| execution.raises(flag));
+            outcomes.flags.extend(raised.map(String::from));
         }
-        self.vary(0, visit);
     }
 
-    fn vary(&mut self, from: usize, visit: &mut impl FnMut(&[i64])) {
-        if self.filter.is_none_or(|filter| self.lowered.layout.satisfies(&self.state, filter)) {
-            visit(&self.state);
+    pub fn finish(mut self, gaps: Vec<Gap>) -> Outcomes {
+        let mut states = self.states.sorted();
+        if self.test.filter.is_some() {
+            let (needed, shown) = (&self.reader.lowered.layout, StateLayout::shown(self.test));
+            for state in &mut states {
+                *state =
+                    shown.observables().iter().map(|shown| needed.value(state, shown)).collect();
+            }
+            states.sort_unstable();
+            states.dedup();
         }
-        for position in from..self.alternatives.len() {
-            let (index, value) = self.alternatives[position];
-            let first = std::mem::replace(&mut self.state[index], value);
-            self.vary(self.alternatives.partition_point(|&(other, _)| other <= index), visit);
-            self.state[index] = first;
-        }
+        self.outcomes.flags.sort_unstable();
+        self.outcomes.flags.dedup();
+        Outcomes { states, gaps, ..self.outcomes }
     }
-}
-
-/// Cuts states in the `needed` layout down to what the test shows, and sorts them.
-pub(crate) fn shown_states(
-    test: &Test,
-    needed: &StateLayout,
-    mut states: Vec<Vec<i64>>,
-) -> Vec<Vec<i64>> {
-    if test.filter.is_some() {
-        let shown = StateLayout::shown(test);
-        for state in &mut states {
-            *state = shown
-                .observables()
-                .iter()
-                .map(|observable| needed.value(state, observable))
-                .collect();
-        }
-    }
-    states.sort_unstable();
-    states.dedup();
-    states
 }
 
 impl Model {
     /// Every final state of a test. The error says what in it has no meaning under this model.
     pub fn outcomes(&self, test: &Test, options: &Options) -> Result<Outcomes, Untranslatable> {
         let (lowered, clock) = (Lowered::new(self, test)?, Clock::start(options));
-        let mut reader = StateReader::new(&lowered, test);
-        let mut outcomes = Outcomes::default();
-        // The states that fail the proposition, and those that meet it.
-        let mut found: [FxHashSet<Vec<i64>>; 2] = Default::default();
-        let mut unraised: Vec<&str> = self.flags.iter().map(|flag| flag.name.as_str()).collect();
+        let mut tally = Tally::new(self, &lowered, test);
         let wanted = if options.termination { Wanted::Waiting } else { Wanted::Finished };
         let gaps =
             self.run(self.axioms.len(), &lowered, options, &clock, wanted, &mut |execution| {
-                if !execution.skeleton.is_finished() {
-                    if let (None, Ending::Hangs(sites)) = (&outcomes.hang, execution.ending()) {
-                        outcomes.hang = Some(sites);
-                    }
-                    return Continue(());
-                }
-                let counted = outcomes.positive + outcomes.negative;
-                reader.for_each(execution, &mut |state| {
-                    let meets = lowered.layout.satisfies(state, &test.condition.proposition);
-                    *(if meets { &mut outcomes.positive } else { &mut outcomes.negative }) += 1;
-                    if !found[usize::from(meets)].contains(state) {
-                        found[usize::from(meets)].insert(state.to_vec());
-                    }
-                });
-                if outcomes.positive + outcomes.negative > counted {
-                    outcomes.flags.extend(
-                        unraised.extract_if(.., |flag| execution.raises(flag)).map(String::from),
-                    );
+                if execution.skeleton.is_finished() {
+                    tally.add(execution);
+                } else if let (None, Ending::Hangs(sites)) =
+                    (&tally.outcomes.hang, execution.ending())
+                {
+                    tally.outcomes.hang = Some(sites);
                 }
                 Continue(())
             });
-        outcomes.flags.sort_unstable();
-        outcomes.flags.dedup();
-        let states = shown_states(test, &lowered.layout, found.into_iter().flatten().collect());
-        Ok(Outcomes { states, gaps, ..outcomes })
+        Ok(tally.finish(gaps))
     }
 
     /// Whether some final state meets the proposition of the test's condition, whatever its

@@ -177,18 +177,20 @@ impl Walker<'_> {
                         return Ok(target);
                     }
                 }
-                Op::Compute { to, .. } if state.truth(self.terms, test).is_none() => {
+                // A selection between the old and the new value, which depends on both.
+                Op::Compute { to, .. } => {
                     let (old, old_taint) = state.operand(Operand::Register(to));
                     self.perform(state, &instruction.op, guard_taint | old_taint)?;
-                    let (new, is_zero) = (state.path.registers[to], self.terms.not(test));
+                    let new = state.path.registers[to];
+                    let known =
+                        state.truth(self.terms, test).map(|holds| Value::Known(i64::from(!holds)));
+                    let is_zero = known.unwrap_or_else(|| self.terms.not(test));
                     let choice =
                         if guard.negated { [new, old, is_zero] } else { [old, new, is_zero] };
                     state.path.registers[to] =
                         self.terms.apply(Function::Scalar(ScalarOp::Selp), Type::B64, choice);
                     return Ok(index + 1);
                 }
-                // Whether it is skipped or not, the result depends on the guard.
-                Op::Compute { to, .. } => state.taints[to] |= guard_taint,
                 _ => {}
             }
             if self.decide(state, test) == guard.negated {

@@ -10,7 +10,7 @@ use warplab_ptx::{Ordering, Proxy};
 use crate::execution::Execution;
 use crate::formula::CO;
 use crate::paths::{End, Kind};
-use crate::program::{Op, Site};
+use crate::program::{Op, Region, Site};
 use crate::skeleton;
 
 /// Its texts may be edited before it is shown.
@@ -102,9 +102,8 @@ impl Execution<'_, '_> {
     fn describe(&mut self, index: usize) -> Event {
         let (program, event) = (self.skeleton.program, &self.skeleton.events[index]);
         let site = self.site(index);
-        let holds = |region: &&crate::program::Region| {
-            (0..region.bytes).contains(&(event.address - region.address))
-        };
+        let holds =
+            |region: &&Region| (0..region.bytes).contains(&(event.address - region.address));
         let access = event.cell.and(program.regions.iter().find(holds)).map(|region| {
             let name = match event.address - region.address {
                 0 => region.name.to_string(),
