@@ -38,9 +38,9 @@ impl Counts {
         counted.then(|| self.weak as f64 / self.runs as f64)
     }
 
-    /// For an outcome never seen: the rate above which so many runs would have shown it.
+    /// The bound on the rate, if the weak outcome was never seen.
     pub fn upper_bound(self, confidence: Confidence) -> Option<f64> {
-        (self.rate() == Some(0.0)).then(|| -(confidence.ln_risk() / self.runs as f64).exp_m1())
+        confidence.upper_bound(self.runs).filter(|_| self.rate() == Some(0.0))
     }
 
     /// How many runs would show an outcome of this rate at least once.
@@ -87,6 +87,11 @@ pub(crate) fn add(sum: &mut u64, more: u64) -> Result<(), Overflow> {
 pub struct Confidence(f64);
 
 impl Confidence {
+    /// For an outcome never seen: the rate above which so many runs would have shown it.
+    pub fn upper_bound(self, runs: u64) -> Option<f64> {
+        (runs > 0).then(|| -(self.ln_risk() / runs as f64).exp_m1())
+    }
+
     fn ln_risk(self) -> f64 {
         (-self.0).ln_1p()
     }

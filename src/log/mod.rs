@@ -1,10 +1,13 @@
 //! `warplab log`
 
+mod audit;
 mod diff;
 mod import;
+mod judge;
 mod merge;
 mod output;
 mod query;
+mod report;
 mod summary;
 mod table;
 
@@ -21,6 +24,9 @@ use warplab_logs::{
 use warplab_ptx::Keyword;
 
 use crate::status::{Failure, Status};
+use judge::JudgeArgs;
+#[expect(unused_imports, reason = "the campaign uses them")]
+pub use {judge::ModelJudge, report::write_report};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -38,8 +44,12 @@ enum Command {
     Merge(merge::Args),
     /// Say which tests are weak on one chip and not on another
     Diff(diff::Args),
+    /// Find outcomes that a model forbids, and allowed ones that were never seen
+    Audit(audit::Args),
     /// Print tests by chips or by incantations
     Table(table::Args),
+    /// Write one HTML file with violations, differences, plots and every test
+    Report(report::Args),
     /// Run SQL over logs, or export them as Parquet (needs the `dataframe` feature)
     Query(query::Args),
 }
@@ -50,6 +60,8 @@ pub fn run(args: &Args) -> Result<Status, Failure> {
         Command::Summary(args) => summary::run(args),
         Command::Merge(args) => merge::run(args),
         Command::Diff(args) => diff::run(args),
+        Command::Audit(args) => audit::run(args),
+        Command::Report(args) => report::run(args),
         Command::Table(args) => table::run(args),
         Command::Query(args) => query::run(args),
     }
@@ -112,6 +124,15 @@ impl Selection {
         warn_all(&results.warnings);
         self.filter.apply(&mut results)?;
         Ok(results)
+    }
+
+    /// Adds the sources first, because the filters look at them.
+    fn read_for(&self, judge: &JudgeArgs) -> Result<(Results, Status), Failure> {
+        let mut results = Results::read(&self.logs, Detail::Full)?;
+        warn_all(&results.warnings);
+        let status = judge.add_sources(&mut results);
+        self.filter.apply(&mut results)?;
+        Ok((results, status))
     }
 }
 
