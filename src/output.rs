@@ -1,11 +1,33 @@
-//! Results on standard output.
+//! Results on standard output, and remarks on standard error.
 
+use std::fmt::Display;
 use std::io::{self, Write};
+use std::ops::Range;
 
 use serde::Serialize;
+use warplab_logs::{Table, printable};
 
 /// Writes `value` as one line of JSON.
 pub fn json_line(out: &mut impl Write, value: &impl Serialize) -> io::Result<()> {
     serde_json::to_writer(&mut *out, value)?;
     writeln!(out)
+}
+
+/// Prints lines of cells in columns, of which those in `numbers` are flush right.
+pub fn write_columns(
+    out: &mut impl Write,
+    mut lines: Vec<Vec<String>>,
+    numbers: Range<usize>,
+) -> io::Result<()> {
+    lines.iter_mut().flatten().for_each(|cell| *cell = printable(cell).into_owned());
+    let aligned = Table::align(&lines, |column| numbers.contains(&column));
+    aligned.iter().try_for_each(|line| writeln!(out, "{}", line.join("  ").trim_end()))
+}
+
+pub fn tell(message: impl Display) {
+    let _ = writeln!(io::stderr(), "{}", printable(&message.to_string()));
+}
+
+pub fn warn(message: impl Display) {
+    tell(format_args!("warning: {message}"));
 }

@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::io::{self, Write};
+use std::path::Path;
 use std::process::ExitCode;
 
 pub const HELP: &str =
@@ -49,6 +50,10 @@ impl Failure {
     /// A GPU, a tool or another resource is lacking.
     pub fn missing(cause: impl Display) -> Failure {
         Failure { status: Status::Undecided, message: Some(cause.to_string()) }
+    }
+
+    pub fn unwritable(path: &Path, error: &io::Error) -> Failure {
+        Failure::missing(format!("{}: cannot be written: {error}", path.display()))
     }
 
     /// Prints the error to standard error.
