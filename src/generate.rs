@@ -27,7 +27,7 @@ const MODEL: &str = "Choosing by a model";
 #[command(after_help = EXAMPLES)]
 #[command(group = clap::ArgGroup::new("source").required(true).multiple(true))]
 #[command(group = clap::ArgGroup::new("judged"))]
-#[command(mut_arg("model", needs_judging), mut_arg("bell", needs_judging))]
+#[command(mut_args(tie_model_to_judging))]
 pub struct Args {
     #[command(flatten)]
     request: Box<Request>,
@@ -111,8 +111,11 @@ struct Request {
 }
 
 /// A model alone would change nothing, though it would seem to.
-fn needs_judging(flag: clap::Arg) -> clap::Arg {
-    flag.requires("judged").help_heading(MODEL)
+fn tie_model_to_judging(flag: clap::Arg) -> clap::Arg {
+    match flag.get_id().as_str() {
+        "model" | "bell" => flag.requires("judged").help_heading(MODEL),
+        _ => flag,
+    }
 }
 
 fn keyword<K: Keyword + Send + Sync>() -> impl TypedValueParser<Value = K> {
