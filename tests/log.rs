@@ -179,3 +179,33 @@ fn a_table_is_filtered_and_takes_its_format_from_the_file() {
     assert!(log(&["table", KEPLER, "--memory", "shared"]).err.contains("match none of 4 tests"));
     assert!(log(&["table", KEPLER, "--by", "incantations"]).err.contains("do not say which"));
 }
+
+#[test]
+fn an_audit_names_the_axiom_and_the_cycle() {
+    let strict = log(&["audit", "--model", "sc", "--test", "coRR", KEPLER, MAXWELL]);
+    assert_eq!(strict.status, 1);
+    assert!(
+        strict.out.contains("coRR on GTX Titan, 9,787 times: 1:r0=1 /\\ 1:r1=0\n    axiom: sc\n")
+    );
+    assert!(strict.out.contains("P1: R x=1 -po-> P1: R x=0 -fr-> P0: W x=1"));
+    let lenient = log(&["audit", "--json", "--test", "coRR", KEPLER, MAXWELL]);
+    assert_eq!((lenient.status, lenient.column("verdict")), (0, json!(["allowed", "allowed"])));
+    assert_eq!(lenient.column("unseen"), json!([[], ["1:r0=1 /\\ 1:r1=0"]]));
+}
+
+#[test]
+fn an_audit_is_undecided_without_the_source_and_finds_impossible_states_with_it() {
+    let folder = TempDir::new().unwrap();
+    let mut record: Value = text_of(MAXWELL).lines().next().unwrap().parse().unwrap();
+    record["source"] = Value::Null;
+    record["histogram"] = json!({"1:r0=0; 1:r1=0;": 99_999, "1:r0=7; 1:r1=1;": 1});
+    let bare = write(&folder, "bare", &record.to_string());
+    let undecided = log(&["audit", "--json", &bare]);
+    assert_eq!((undecided.status, undecided.column("verdict")), (3, json!(["undecided"])));
+    let judged = log(&["audit", "--tests", "results/tests", "--placement", "intra-cta", &bare]);
+    assert_eq!(judged.status, 1);
+    assert!(judged.out.contains("1 time: 1:r0=7; 1:r1=1;\n    no execution ends so"));
+    assert!(
+        judged.out.contains("never seen: 1 weak outcome") && judged.out.contains("2 other states")
+    );
+}

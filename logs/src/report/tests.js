@@ -95,7 +95,7 @@ function chipDetails(cell) {
     ...(cell.violations ?? []).map(([outcome, axiom, cycle]) =>
       line(`${outcome} is forbidden: ${axiom}. ${cycle ?? ""}`, "banner bad"),
     ),
-    line(`SASS: ${cell.sass ?? "not checked"}`),
+    line(`SASS: ${cell.sass ?? "not in the log"}`),
     line(cell.reason),
     line(cell.bound && `The rate is below ${cell.bound}, with 95% confidence.`),
     cell.states && histogram(cell),
