@@ -1,6 +1,7 @@
 //! Litmus tests: one [`Test`] type, a reader for each dialect, and writers.
 
 mod condition;
+mod convert;
 mod inputs;
 mod pointers;
 mod read;
@@ -11,6 +12,7 @@ mod test;
 mod write;
 
 pub use condition::{Condition, Observable, Proposition, Quantifier, StateLayout, Term};
+pub use convert::{Conversion, Dialect};
 pub use inputs::input_files;
 pub use read::{MAX_FILE_BYTES, MAX_STEPS, MAX_THREADS};
 pub use runnable::Untranslatable;

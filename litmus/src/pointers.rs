@@ -15,6 +15,13 @@ impl Test {
     pub fn targets(&self, thread: &Thread) -> Vec<Vec<usize>> {
         let register =
             |name: &Name| thread.registers.iter().position(|register| register.name == *name);
+        let bases =
+            thread.code.iter().map(|step| Some(&step.instruction()?.op.access()?.address.base));
+        if bases.clone().flatten().all(|base| register(base).is_none()) {
+            return bases
+                .map(|base| Vec::from_iter(base.and_then(|base| self.location(base))))
+                .collect();
+        }
         let pointees = |pointers: &Pointers, name: &Name| match register(name) {
             Some(index) => pointers[index].clone(),
             None => self.location(name).into_iter().collect(),

@@ -23,8 +23,8 @@ pub(crate) enum Base {
     /// Each event's scope holds the other's thread.
     MutualScope,
     Within(Level),
-    /// Within one node of the scope tree that has this name.
-    WithinNamed(Name),
+    /// Within a scope of a bell file: its name, and then those of the narrower ones.
+    WithinNamed(Vec<Name>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -228,9 +228,12 @@ impl Skeleton<'_> {
             }
             Base::Internal => return self.by_threads::<R>(|a, b| a == b),
             Base::External => {
-                let (all, internal): (R, _) =
-                    (self.set(&Set::All), self.by_threads::<R>(|a, b| a == b));
-                all.members().for_each(|event| result[event] = all & !internal[event]);
+                let (all, initial): (R, R) = (self.set(&Set::All), self.set(&Set::Initial));
+                let internal = self.by_threads::<R>(|a, b| a == b);
+                for event in all.members() {
+                    result[event] =
+                        all & !if initial.has(event) { initial } else { internal[event] };
+                }
             }
             Base::MutualScope => {
                 return self.by_pairs::<R>(|a, b| {
@@ -243,13 +246,17 @@ impl Skeleton<'_> {
                 });
             }
             Base::Within(level) => return self.by_threads::<R>(|a, b| scopes.same(*level, a, b)),
-            Base::WithinNamed(name) => {
-                let level = scope_level(name);
-                let nodes = || self.program.named_scopes.iter().filter(|node| node.name == *name);
-                let is_written = nodes().next().is_some();
-                return self.by_threads::<R>(|a, b| match level {
-                    Some(level) if !is_written => scopes.same(level, a, b),
-                    _ => nodes().any(|node| node.threads.contains(&a) && node.threads.contains(&b)),
+            Base::WithinNamed(names) => {
+                let nodes = self.program.named_scopes.iter();
+                let nodes = nodes.filter(|node| names.contains(&node.name));
+                return self.by_threads::<R>(|a, b| match scope_level(&names[0]) {
+                    Some(level) if self.program.named_scopes.is_empty() => scopes.same(level, a, b),
+                    _ => {
+                        a == b
+                            || nodes
+                                .clone()
+                                .any(|node| [a, b].iter().all(|t| node.threads.contains(t)))
+                    }
                 });
             }
         }

@@ -19,6 +19,7 @@ pub(crate) trait Row:
 
     const NONE: Self;
     const EMPTY: Self::Matrix;
+    const IDENTITY: Self::Matrix;
 
     fn only(event: usize) -> Self;
 
@@ -50,6 +51,14 @@ macro_rules! integer_rows {
 
             const NONE: Self = 0;
             const EMPTY: Self::Matrix = [0; <$integer>::BITS as usize];
+            const IDENTITY: Self::Matrix = {
+                let (mut rows, mut event) = (Self::EMPTY, 0);
+                while event < rows.len() {
+                    rows[event] = 1 << event;
+                    event += 1;
+                }
+                rows
+            };
 
             fn only(event: usize) -> Self {
                 1 << event
@@ -105,6 +114,14 @@ impl Row for Events {
 
     const NONE: Events = Events([0; 2]);
     const EMPTY: Self::Matrix = [Events::NONE; MAX_EVENTS];
+    const IDENTITY: Self::Matrix = {
+        let (mut rows, mut event) = (Self::EMPTY, 0);
+        while event < MAX_EVENTS {
+            rows[event].0[event / 128] = 1 << (event % 128);
+            event += 1;
+        }
+        rows
+    };
 
     fn only(event: usize) -> Events {
         let mut set = Events::NONE;
@@ -118,6 +135,7 @@ impl Row for Events {
 }
 
 /// Combines two relations row by row.
+#[inline]
 pub(crate) fn zip<R: Row>(a: &R::Matrix, b: &R::Matrix, join: impl Fn(R, R) -> R) -> R::Matrix {
     let mut result = *a;
     for (row, &other) in result.as_mut().iter_mut().zip(b.as_ref()) {
@@ -131,11 +149,14 @@ pub(crate) fn image<R: Row>(relation: &R::Matrix, from: R) -> R {
     from.members().fold(R::NONE, |reached, event| reached | relation[event])
 }
 
+#[inline]
 pub(crate) fn domain<R: Row>(relation: &R::Matrix) -> R {
-    let rows = relation.as_ref().iter().enumerate();
-    rows.fold(R::NONE, |set, (event, &row)| set | if row != R::NONE { R::only(event) } else { row })
+    let identity = R::IDENTITY;
+    let rows = relation.as_ref().iter().zip(identity.as_ref());
+    rows.fold(R::NONE, |set, (&row, &event)| set | if row == R::NONE { row } else { event })
 }
 
+#[inline]
 pub(crate) fn range<R: Row>(relation: &R::Matrix) -> R {
     relation.as_ref().iter().fold(R::NONE, |set, &row| set | row)
 }
@@ -185,17 +206,27 @@ pub(crate) fn closure<R: Row>(relation: &R::Matrix) -> R::Matrix {
 }
 
 pub(crate) fn is_irreflexive<R: Row>(relation: &R::Matrix) -> bool {
-    let rows = relation.as_ref().iter().enumerate();
-    rows.fold(R::NONE, |loops, (event, &row)| loops | (row & R::only(event))) == R::NONE
+    zip::<R>(relation, &R::IDENTITY, |a, b| a & b) == R::EMPTY
 }
 
 /// Strips events without successors until none is left, or none can go.
 pub(crate) fn is_acyclic<R: Row>(relation: &R::Matrix) -> bool {
+    const VECTOR_BYTES: usize = 128;
     let mut left = domain::<R>(relation) & range::<R>(relation);
     loop {
         let before = left;
-        for event in before.members() {
-            left = if relation[event] & left == R::NONE { left.without(event) } else { left };
+        if size_of::<R::Matrix>() <= VECTOR_BYTES {
+            // All rows at once and without branches, from both ends.
+            let (mut sources, mut targets) = (R::NONE, R::NONE);
+            for (&row, &event) in relation.as_ref().iter().zip(R::IDENTITY.as_ref()) {
+                sources |= if row & before == R::NONE { R::NONE } else { event };
+                targets |= if event & before == R::NONE { R::NONE } else { row };
+            }
+            left = before & sources & targets;
+        } else {
+            for event in before.members() {
+                left = if relation[event] & left == R::NONE { left.without(event) } else { left };
+            }
         }
         if left == R::NONE || left == before {
             return left == R::NONE;

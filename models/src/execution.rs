@@ -110,6 +110,7 @@ impl Execution<'_, '_> {
     }
 
     /// The final value of one of a thread's outputs; `None` if the thread does not finish.
+    #[inline]
     pub fn register(&mut self, thread: usize, register: usize) -> Option<i64> {
         let thread = &self.skeleton.threads[thread];
         matches!(thread.end, End::Finished).then_some(())?;

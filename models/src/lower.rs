@@ -47,13 +47,12 @@ struct Lowering<'a> {
 
 impl Lowered {
     pub fn new(model: &Model, test: &Test) -> Result<Lowered, Untranslatable> {
-        check_scopes(model, test)?;
         let mut threads = Vec::with_capacity(test.threads.len());
         for (index, thread) in test.threads.iter().enumerate() {
             threads.push(Lowering { model, test, index, thread }.thread()?);
         }
         let mut program = Program::new(threads, regions(test), test.scopes.clone());
-        if model.bases.iter().any(|base| matches!(base, Base::WithinNamed(_))) {
+        if needs_named_scopes(model, test)? {
             program.named_scopes = test.named_scopes.clone();
         }
         collect_constants(&test.condition.proposition, &mut program.guesses);
@@ -119,23 +118,31 @@ pub(crate) fn collect_constants(proposition: &Proposition, found: &mut Vec<i64>)
     }
 }
 
-fn check_scopes(model: &Model, test: &Test) -> Result<(), Untranslatable> {
+/// Whether the model's scopes must be found by name in the test's tree, and not by their levels.
+fn needs_named_scopes(model: &Model, test: &Test) -> Result<bool, Untranslatable> {
+    let mut by_name = false;
     for base in &model.bases {
         match base {
-            Base::WithinNamed(name) if test.named_scopes.iter().any(|node| node.name == *name) => {}
-            Base::WithinNamed(name) if scope_level(name).is_none() => {
-                return Err(refusal(
-                    0,
-                    format!("the model uses the scope `{name}`, which the test's scope tree lacks"),
-                ));
+            Base::WithinNamed(names) if scope_level(&names[0]).is_some() => {
+                by_name |= test.require_gpu_scopes().is_err()
             }
-            Base::WithinNamed(_) | Base::Within(_) | Base::MutualScope => {
-                test.require_gpu_scopes()?
+            Base::WithinNamed(names) if test.named_scopes.is_empty() => {
+                let reason = format!(
+                    "the model uses the scope `{}`, but the test has no LISA scope tree",
+                    names[0]
+                );
+                return Err(refusal(0, reason));
             }
+            Base::WithinNamed(_) => by_name = true,
+            Base::Within(_) | Base::MutualScope => test.require_gpu_scopes()?,
             _ => {}
         }
     }
-    Ok(())
+    let is_declared = |name: &Name| model.tags.iter().any(|tag| tag.name == *name);
+    match test.named_scopes.iter().find(|node| by_name && !is_declared(&node.name)) {
+        Some(node) => Err(refusal(0, format!("the model declares no scope `{}`", node.name))),
+        None => Ok(by_name),
+    }
 }
 
 /// One for each location, and then one for each alias; only a generic alias's is ever accessed.

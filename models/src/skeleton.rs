@@ -6,7 +6,7 @@ use itertools::Itertools;
 use warplab_ptx::Type;
 
 use crate::barriers::{self, Arrival, Meeting};
-use crate::bits::MAX_EVENTS;
+use crate::bits::{Events, MAX_EVENTS, Row};
 use crate::options::Gap;
 use crate::paths::{End, Kind, Path, Value};
 use crate::program::{Place, Program, Qualifiers, Site, WEAK};
@@ -43,6 +43,8 @@ pub(crate) struct Skeleton<'a> {
     /// From each arrival that releases to each that it lets through.
     pub barriers: Vec<(usize, usize)>,
     meetings: Vec<Meeting>,
+    /// For each cell.
+    writes: Vec<Events>,
 }
 
 impl<'a> Skeleton<'a> {
@@ -97,17 +99,23 @@ impl<'a> Skeleton<'a> {
                 qualifiers: &WEAK,
             });
         }
-        let meetings = schedule.meetings;
-        Skeleton { program, events, threads, cells, barriers: Vec::new(), meetings }
+        let (meetings, mut writes) = (schedule.meetings, vec![Events::NONE; cells.len()]);
+        for (index, event) in events.iter().enumerate().take(MAX_EVENTS) {
+            if let (Kind::Write, Some(cell)) = (event.kind, event.cell) {
+                writes[cell] |= Events::only(index);
+            }
+        }
+        Skeleton { program, events, threads, cells, barriers: Vec::new(), meetings, writes }
     }
 
     pub fn initial_write(&self, cell: usize) -> usize {
         self.events.len() - self.cells.len() + cell
     }
 
-    pub fn writes(&self, cell: usize) -> impl Iterator<Item = usize> + Clone {
-        let events = self.events.iter();
-        events.positions(move |event| event.kind == Kind::Write && event.cell == Some(cell))
+    /// The initial one first.
+    pub fn writes(&self, cell: usize) -> impl Iterator<Item = usize> + Clone + use<> {
+        let mut writes = self.writes[cell];
+        std::iter::from_fn(move || writes.pop())
     }
 
     pub fn site(&self, event: usize) -> Option<Site> {

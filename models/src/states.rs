@@ -90,9 +90,9 @@ impl StateSet {
     }
 
     pub fn sorted(&self) -> Vec<Vec<i64>> {
-        let at = |index: usize| self.values[index * self.width..][..self.width].to_vec();
-        let mut states: Vec<Vec<i64>> = (0..self.indices.len()).map(at).collect();
+        let at = |index: usize| &self.values[index * self.width..][..self.width];
+        let mut states: Vec<&[i64]> = (0..self.indices.len()).map(at).collect();
         states.sort_unstable();
-        states
+        states.into_iter().map(<[i64]>::to_vec).collect()
     }
 }

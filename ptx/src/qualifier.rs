@@ -146,6 +146,7 @@ impl Type {
     }
 
     /// Cuts `value` to this type's width, and extends it again by sign or by zeros.
+    #[inline]
     pub fn wrap(self, value: i64) -> i64 {
         let spare = 64 - self.bits();
         if self.is_signed() {

@@ -5,11 +5,9 @@
 
 use std::borrow::Cow;
 
-use nom::bytes::complete::{take_while, take_while1};
-use nom::character::complete::satisfy;
-use nom::combinator::recognize;
+use nom::bytes::complete::take_while1;
 use nom::error::{ErrorKind, ParseError};
-use nom::{Err, IResult, Parser};
+use nom::{Err, IResult};
 
 use crate::{Diagnostic, Source};
 
@@ -49,6 +47,7 @@ pub fn fault(at: &str, message: impl Into<Cow<'static, str>>) -> Err<Fault<'_>> 
 }
 
 /// An error that lets another alternative be tried.
+#[inline]
 pub fn expected<'a>(input: &'a str, what: &'static str) -> Err<Fault<'a>> {
     Err::Error(Fault { at: skip_blank(input), cause: Cause::Expected(what) })
 }
@@ -91,7 +90,15 @@ fn next_token(input: &str) -> &str {
 }
 
 /// The input after any white space and `//`, `/* */` or `(* *)` comments.
-pub fn skip_blank(mut input: &str) -> &str {
+#[inline]
+pub fn skip_blank(input: &str) -> &str {
+    match input.trim_ascii_start() {
+        rest if rest.starts_with(['/', '(']) => skip_comments(rest),
+        rest => rest,
+    }
+}
+
+fn skip_comments(mut input: &str) -> &str {
     loop {
         input = input.trim_ascii_start();
         let after = match input.as_bytes() {
@@ -113,6 +120,7 @@ pub fn consumed<'a>(input: &'a str, rest: &'a str) -> &'a str {
     &input[..input.len().saturating_sub(rest.len())]
 }
 
+#[inline]
 pub fn is_name_char(c: char) -> bool {
     c.is_ascii_alphanumeric() || c == '_' || c == '$'
 }
@@ -139,10 +147,12 @@ pub fn keyword<'a>(text: &'static str) -> impl Fn(&'a str) -> Parsed<'a, &'a str
 
 /// A PTX identifier.
 pub fn name(input: &str) -> Parsed<'_, &str> {
-    let first = satisfy(|c| c.is_ascii_alphabetic() || matches!(c, '_' | '$' | '%'));
-    recognize((first, take_while(is_name_char)))
-        .parse(skip_blank(input))
-        .map_err(|_: Err<Fault<'_>>| expected(input, "a name"))
+    let start = skip_blank(input);
+    let [b'a'..=b'z' | b'A'..=b'Z' | b'_' | b'$' | b'%', others @ ..] = start.as_bytes() else {
+        return Err(expected(start, "a name"));
+    };
+    let length = 1 + others.iter().take_while(|&&byte| is_name_char(byte.into())).count();
+    Ok((&start[length..], &start[..length]))
 }
 
 /// A PTX integer: decimal, `0x` hexadecimal, `0b` binary or `0` octal. One above `i64::MAX` wraps.

@@ -125,7 +125,7 @@ pub fn run(args: &Args) -> Result<Status, Failure> {
     }
 }
 
-fn unwritable(path: &Path, error: &io::Error) -> Failure {
+pub fn unwritable(path: &Path, error: &io::Error) -> Failure {
     Failure::bad_input(format!("{}: cannot be written: {error}", path.display()))
 }
 
@@ -177,7 +177,7 @@ fn draw(
 }
 
 /// A test's name, made safe as the name of a file.
-pub fn file_stem(name: &str) -> String {
+fn file_stem(name: &str) -> String {
     let safe = |c: char| if c.is_ascii_alphanumeric() || "+-_.".contains(c) { c } else { '_' };
     name.trim_start_matches(['.', '-']).chars().take(100).map(safe).collect()
 }

@@ -80,8 +80,8 @@ fn title(input: &str) -> Parsed<'_, Title> {
         if let (rest, Some(comment)) = opt(quoted).parse(input)? {
             comments.push(comment.to_owned());
             input = rest;
-        } else if is_information_line(input) {
-            input = &input[input.find('\n').unwrap_or(input.len())..];
+        } else if let Some(rest) = after_information_line(input) {
+            input = rest;
         } else {
             return Ok((input, Title { name: test_name.to_owned(), comments }));
         }
@@ -89,11 +89,10 @@ fn title(input: &str) -> Parsed<'_, Title> {
 }
 
 /// Tells `Cycle=Rfe Fre` from `X=1;`, which starts an initial state that has no braces.
-fn is_information_line(input: &str) -> bool {
-    let line = input.split_once('\n').map_or(input, |(line, _)| line);
-    let is_key = |key: &str| {
-        key.starts_with(|c: char| c.is_ascii_uppercase())
-            && key.trim_end().chars().all(char::is_alphanumeric)
-    };
-    line.split_once('=').is_some_and(|(key, value)| is_key(key) && !value.contains(';'))
+fn after_information_line(input: &str) -> Option<&str> {
+    input.starts_with(|c: char| c.is_ascii_uppercase()).then_some(())?;
+    let after_key = input.trim_start_matches(|c: char| c.is_ascii_alphanumeric());
+    let value = after_key.trim_start_matches([' ', '\t']).strip_prefix('=')?;
+    let end = value.bytes().position(|byte| matches!(byte, b'\n' | b';')).unwrap_or(value.len());
+    Some(&value[end..]).filter(|rest| !rest.starts_with(';'))
 }

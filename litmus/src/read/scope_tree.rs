@@ -59,6 +59,8 @@ fn forest(threads: usize, any_name: bool, input: &str) -> Parsed<'_, (ScopeTree,
         let shared = Level::ALL.iter().find(|&&level| node(a, level).is_some() && !apart(level));
         match shared {
             Some(&level) if level <= Level::Kernel => level,
+            // herd gives each child of the system a GPU of its own, where the tree names none.
+            Some(Level::System) if any_name => Level::System,
             _ if apart(Level::Device) => Level::System,
             _ if apart(Level::Kernel) => Level::Device,
             _ => Level::Kernel,

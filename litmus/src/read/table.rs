@@ -70,7 +70,8 @@ pub(super) fn columns<'a>(
     is_over: impl Fn(&'a str) -> bool,
     mut input: &'a str,
 ) -> Parsed<'a, Vec<Vec<Cell<'a>>>> {
-    let mut columns: Vec<Vec<Cell<'a>>> = (0..layout.threads).map(|_| Vec::new()).collect();
+    let mut columns: Vec<Vec<Cell<'a>>> =
+        (0..layout.threads).map(|_| Vec::with_capacity(8)).collect();
     let (mut line, mut counted): (u32, usize) = (1, 0);
     let mut cells = Vec::new();
     loop {

@@ -8,8 +8,8 @@ use super::Compiler;
 use super::syntax::{
     Affix, Cases, Condition, Definitions, Error, Expression, Form, Infix, Pattern, Span,
 };
-use super::value::{Function, Primitive, Scope, Sort, Value};
-use crate::base::{Base, Set, Tag};
+use super::value::{Function, Scope, Sort, Value};
+use crate::base::Set;
 use crate::formula::{Binary, Id, MAX_RECURSION_NESTING, Op, Unary};
 
 const MAX_FORMULA_DEPTH: usize = 1000;
@@ -37,9 +37,9 @@ const LACKING: [&str; 17] = [
     "iico_ctrl",
 ];
 
-type Evaluated<T = Value> = Result<T, Error>;
+pub(super) type Evaluated<T = Value> = Result<T, Error>;
 
-fn mismatch(span: Span, wanted: &str, found: &Value) -> Error {
+pub(super) fn mismatch(span: Span, wanted: &str, found: &Value) -> Error {
     Error::new(span, format!("this is {}, but {wanted} is needed here", found.describe()))
 }
 
@@ -61,7 +61,7 @@ pub(super) fn bind(
     Ok(())
 }
 
-fn bind_functions(scope: &mut Scope, definitions: &Definitions) {
+pub(super) fn bind_functions(scope: &mut Scope, definitions: &Definitions) {
     let outer = scope.clone();
     for (names, definition) in definitions.bindings.iter() {
         if let ([Some(name)], Form::Function(parameter, body)) = (&names[..], &*definition.form) {
@@ -93,6 +93,7 @@ impl Compiler {
         match value {
             Value::Broken(error) => Err((*error).clone()),
             Value::Tagged(tag) => Ok(self.tagged(&tag)),
+            Value::Within(tag) => Ok(self.within(tag, span)),
             Value::Events(id, _) if self.formula.nodes[id].depth > MAX_FORMULA_DEPTH => {
                 Err(Error::fatal(span, format!("this is over {MAX_FORMULA_DEPTH} operations deep")))
             }
@@ -166,12 +167,6 @@ impl Compiler {
         Err(Error::new(span, format!("`{name}` is not defined{hint}")))
     }
 
-    fn tagged(&mut self, name: &Name) -> Value {
-        let tag = self.tags.iter().find(|tag| tag.name == *name).cloned();
-        let tag = tag.unwrap_or_else(|| Tag { name: name.clone(), ..Tag::default() });
-        Value::Events(self.formula.set(Set::Tagged(tag)), Some(Sort::Set))
-    }
-
     /// A set of events or a relation, which must be of the `wanted` sort if there is one.
     pub(super) fn events(
         &mut self,
@@ -197,7 +192,7 @@ impl Compiler {
         self.items_of(value, subject.span)
     }
 
-    fn items_of(&self, value: Value, span: Span) -> Evaluated<Rc<[Value]>> {
+    pub(super) fn items_of(&self, value: Value, span: Span) -> Evaluated<Rc<[Value]>> {
         match value {
             Value::List(items) => Ok(items),
             Value::Tag(_) => Ok([value].into()),
@@ -312,46 +307,6 @@ impl Compiler {
             }
         };
         Ok(Value::Events(result, Some(Sort::Relation)))
-    }
-
-    fn apply(&mut self, scope: &Scope, function: &Expression, argument: &Expression) -> Evaluated {
-        let (applied, value) = (self.evaluate(scope, function)?, self.evaluate(scope, argument)?);
-        match applied {
-            Value::Function(function) => {
-                let mut inner = function.scope.clone();
-                function.siblings.iter().for_each(|siblings| bind_functions(&mut inner, siblings));
-                bind(&mut inner, &function.parameter, value, argument.span)?;
-                self.evaluate(&inner, &function.body)
-                    .map_err(|error| self.blame(error, argument.span))
-            }
-            Value::Primitive(primitive) => self.primitive(primitive, &value, argument.span),
-            _ => Err(mismatch(function.span, "a function", &applied)),
-        }
-    }
-
-    fn primitive(&mut self, primitive: Primitive, argument: &Value, span: Span) -> Evaluated {
-        match (primitive, argument) {
-            (Primitive::Domain | Primitive::Range, _) => {
-                let (relation, _) = self.events(argument, Some(Sort::Relation), span)?;
-                let unary =
-                    if primitive == Primitive::Domain { Unary::Domain } else { Unary::Range };
-                Ok(Value::Events(self.formula.unary(unary, relation), Some(Sort::Set)))
-            }
-            (Primitive::TagToEvents, Value::Tag(tag)) => Ok(self.tagged(tag)),
-            (Primitive::TagToScope, Value::Tag(tag)) => Ok(Value::Events(
-                self.formula.base(Base::WithinNamed(tag.clone())),
-                Some(Sort::Relation),
-            )),
-            (Primitive::TagToEvents | Primitive::TagToScope, _) => {
-                Err(mismatch(span, "a tag", argument))
-            }
-            (_, Value::Tuple(parts)) if parts.len() == 2 => Ok(Value::Orders {
-                set: self.events(&parts[0], Some(Sort::Set), span)?.0,
-                base: self.events(&parts[1], Some(Sort::Relation), span)?.0,
-                per_location: primitive == Primitive::GenerateOrders,
-            }),
-            _ => Err(mismatch(span, "a set with a relation", argument)),
-        }
     }
 
     fn conditional(

@@ -1,5 +1,6 @@
 //! The cat language: from files to a formula with axioms.
 
+mod call;
 mod expression;
 mod lexer;
 mod parser;
@@ -56,6 +57,8 @@ struct Compiler {
     orders: Vec<Id>,
     tags: Vec<Tag>,
     has_total_coherence: bool,
+    /// The bell file's function from a scope to those just inside it.
+    narrower: Option<Value>,
     /// The name given to the `call` that is being run.
     call_name: Option<Name>,
     recursion_level: usize,
@@ -167,7 +170,13 @@ impl Compiler {
 
     fn statement(&mut self, scope: &mut Scope, statement: &Statement) -> Result<(), Error> {
         match statement {
-            Statement::Let(definitions) => self.define(scope, definitions)?,
+            Statement::Let(definitions) => {
+                self.define(scope, definitions)?;
+                let mut defined = scope.entries().take(definitions.bindings.len());
+                if let Some((_, narrower)) = defined.find(|(name, _)| *name == "narrower") {
+                    self.narrower = Some(narrower.clone());
+                }
+            }
             &Statement::Check { purpose, negated, test, ref relation, ref name } => {
                 let name = self.call_name.clone().or_else(|| name.clone());
                 let name = name.unwrap_or_else(|| self.describe(negated, test, relation.span));
@@ -297,8 +306,7 @@ impl Compiler {
                 Value::Tagged(tag.clone()),
             );
             if name == "scopes" {
-                let within = self.formula.base(Base::WithinNamed(tag.clone()));
-                scope.bind(tag.clone(), Value::Events(within, Some(Sort::Relation)));
+                scope.bind(tag.clone(), Value::Within(tag.clone()));
             }
         }
     }

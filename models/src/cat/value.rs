@@ -31,6 +31,8 @@ pub(super) enum Value {
     Tag(Name),
     /// The events with a tag, which depend on declarations that may still be to come.
     Tagged(Name),
+    /// The relation of a scope, which does too.
+    Within(Name),
     Tuple(Rc<[Value]>),
     /// A set of anything but events.
     List(Rc<[Value]>),
@@ -99,7 +101,7 @@ impl Value {
     pub fn describe(&self) -> &'static str {
         match self {
             Value::Events(_, Some(Sort::Set)) | Value::Tagged(_) => "a set of events",
-            Value::Events(..) | Value::Broken(_) => "a relation",
+            Value::Events(..) | Value::Within(_) | Value::Broken(_) => "a relation",
             Value::Tag(_) => "a tag",
             Value::Tuple(_) => "a tuple",
             Value::List(_) => "a set of values",

@@ -141,7 +141,7 @@ fn choices(
 /// The partial orders on a cell's writes that start at the initial one and relate `required`.
 fn coherences(skeleton: &Skeleton, cell: usize, required: &Relation) -> Vec<Relation> {
     let offer = |(a, b): (usize, usize)| match () {
-        () if b == skeleton.initial_write(cell) => vec![Some((b, a))],
+        () if a == skeleton.initial_write(cell) => vec![Some((a, b))],
         () if required[a].has(b) => vec![Some((a, b)), Some((b, a))],
         () => vec![Some((a, b)), Some((b, a)), None],
     };

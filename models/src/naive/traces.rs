@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use rustc_hash::FxHashMap;
+use warplab_ptx::AtomicOp;
 
 use crate::bits::{Events, Row};
 use crate::options::Gap;
@@ -176,7 +177,8 @@ impl Tracer<'_> {
                     value: Value::Known(op.apply(access.ty, old, b.0, c.0)),
                     ..step.clone()
                 };
-                write.depends.data = b.1 | c.1;
+                write.depends.data =
+                    b.1 | c.1 | if op == AtomicOp::Exch { Events::NONE } else { read };
                 run.steps.push(write);
             }
             op.destination().into_iter().for_each(|to| run.registers[to] = (old, read));

@@ -1,6 +1,6 @@
 //! Runs a thread symbolically, forking wherever a read value decides what happens next.
 
-use warplab_ptx::{ScalarOp, Type};
+use warplab_ptx::{AtomicOp, ScalarOp, Type};
 
 use super::domains::Domains;
 use super::loops::{History, Unrolling};
@@ -73,6 +73,7 @@ pub(super) fn all_threads(
         let mut first =
             State { taints: vec![Events::NONE; thread.registers.len()], ..State::default() };
         first.path.registers = thread.registers.iter().copied().map(Value::Known).collect();
+        first.path.steps.reserve(thread.code.len().min(MAX_EVENTS));
         let mut next = Some(first);
         while let Some(mut state) = next {
             if let Err(Some(end)) = walker.run(&mut state) {
@@ -231,7 +232,8 @@ impl Walker<'_> {
                 let [b, c] = operands.map(|operand| state.operand(operand));
                 let (old, taint) = self.read(state, step.clone());
                 step.value = self.terms.apply(Function::Atomic(op), access.ty, [old, b.0, c.0]);
-                step.depends.data = b.1 | c.1;
+                step.depends.data =
+                    b.1 | c.1 | if op == AtomicOp::Exch { Events::NONE } else { taint };
                 state.path.steps.push(step);
                 to.into_iter().for_each(|to| state.assign(to, old, taint));
             }

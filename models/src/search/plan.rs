@@ -55,8 +55,6 @@ impl Sources {
                 if writes.len() == start {
                     return None;
                 }
-                // The initial write first: the plainest execution makes the best witness.
-                writes[start..].rotate_right(1);
             }
             ranges.push(start..writes.len());
         }

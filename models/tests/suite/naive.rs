@@ -1,8 +1,6 @@
 //! The pruning search against the naive enumerator, on random tests.
 
-mod common;
-
-use common::{Random, assemble, pick};
+use crate::common::{Random, assemble, pick};
 use rand::{RngExt, SeedableRng};
 use warplab_litmus::Test;
 use warplab_models::{Explanation, Gap, Goal, Model, Options, naive};

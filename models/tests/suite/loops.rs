@@ -1,11 +1,9 @@
 //! Loops, against a machine that interleaves instructions and remembers its states, so that it
 //! needs no bound; and against plain unrolling under the PTX model.
 
-mod common;
-
 use std::collections::{BTreeSet, HashMap};
 
-use common::{Random, assemble, pick};
+use crate::common::{Random, assemble, pick};
 use rand::{RngExt, SeedableRng};
 use warplab_litmus::{Observable, StateLayout, Test};
 use warplab_models::{Model, Options, naive};
