@@ -209,3 +209,15 @@ fn an_audit_is_undecided_without_the_source_and_finds_impossible_states_with_it(
         judged.out.contains("never seen: 1 weak outcome") && judged.out.contains("2 other states")
     );
 }
+
+#[test]
+fn an_audit_reads_sources_in_their_own_dialect() {
+    let folder = TempDir::new().unwrap();
+    let lisa = "LISA W\n{ }\n P0 | P1 ;\n w[] x 1 | r[] r0 x ;\n f[gl] | ;\nexists (1:r0=2)\n";
+    let test = write(&folder, "W.litmus", lisa);
+    let model = write(&folder, "any.cat", "acyclic po | rf as order\n");
+    let record = r#"{"format":1,"test":"W","device":{"kind":"cuda","name":"X"},"runs":9,"weak":1}"#;
+    let log_file = write(&folder, "log.jsonl", record);
+    let ran = log(&["audit", "--json", "--model", &model, "--tests", &test, &log_file]);
+    assert_eq!(ran.column("verdict"), json!(["forbidden"]), "{}", ran.err);
+}

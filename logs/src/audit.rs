@@ -4,6 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use rayon::prelude::*;
 use warplab_litmus::{Proposition, Quantifier, StateLayout, Term, Test};
+use warplab_ptx::Source;
 
 use crate::identity::Rank;
 use crate::{Cell, Results, TestResults};
@@ -68,23 +69,24 @@ pub struct Unseen {
 }
 
 impl Results {
-    /// Gives the tests that lack their source the one of `tests` with the same hash or, if they
-    /// have no hash of ours, the only one with the same name.
-    pub fn add_sources(&mut self, tests: &[Test]) {
-        let by_hash: HashMap<String, &Test> =
-            tests.iter().map(|test| (test.hash(), test)).collect();
-        let mut by_name: HashMap<&str, Option<&Test>> = HashMap::new();
-        for test in tests {
-            let sole = by_name.entry(&test.name).or_insert(Some(test));
-            *sole = sole.filter(|known| known.hash() == test.hash());
+    /// Gives the tests that lack their source the text of the one of `tests` with the same hash
+    /// or, if they have no hash of ours, of the only one with the same name.
+    pub fn add_sources(&mut self, tests: &[(Test, Source)]) {
+        let by_hash: HashMap<String, &Source> =
+            tests.iter().map(|(test, source)| (test.hash(), source)).collect();
+        let mut by_name: HashMap<&str, Option<String>> = HashMap::new();
+        for (test, _) in tests {
+            let hash = test.hash();
+            let sole = by_name.entry(&test.name).or_insert(Some(hash.clone()));
+            sole.take_if(|known| *known != hash);
         }
         for results in self.tests.iter_mut().filter(|results| results.source.is_none()) {
             let found = match (&results.hash, Rank::of(results.hash.as_deref())) {
-                (Some(hash), Rank::Hash) => by_hash.get(hash).copied(),
+                (Some(hash), Rank::Hash) => by_hash.get(hash),
                 _ if results.has_namesake => None,
-                _ => results.names().find_map(|name| *by_name.get(name)?),
+                _ => results.names().find_map(|name| by_hash.get(by_name.get(name)?.as_ref()?)),
             };
-            results.source = found.map(Test::to_string);
+            results.source = found.map(|source| source.text().to_owned());
         }
     }
 

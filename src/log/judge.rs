@@ -4,9 +4,10 @@ use std::num::NonZeroU64;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use warplab_litmus::{Condition, Proposition, Quantifier, Test, input_files};
+use warplab_litmus::{Condition, MAX_FILE_BYTES, Proposition, Quantifier, Test, input_files};
 use warplab_logs::{Allowed, Explanation, Judge, Results};
 use warplab_models::{Explanation as Answer, Gap, Goal, Model, Options, Witness};
+use warplab_ptx::Source;
 
 use crate::check::ModelArgs;
 use crate::status::{Failure, Status};
@@ -42,8 +43,9 @@ impl JudgeArgs {
     /// Reports the files that cannot be read, and uses the others.
     pub fn add_sources(&self, results: &mut Results) -> Status {
         let (mut tests, mut status) = (Vec::new(), Status::Done);
-        for test in input_files(&self.tests).map(|file| Test::read(&file?)) {
-            match test {
+        for file in input_files(&self.tests) {
+            let source = file.and_then(|file| Source::read(&file, MAX_FILE_BYTES));
+            match source.and_then(|source| Ok((Test::parse(&source)?, source))) {
                 Ok(test) => tests.push(test),
                 Err(error) => status.raise(Failure::from(error).report()),
             }

@@ -25,7 +25,6 @@ use warplab_ptx::Keyword;
 
 use crate::status::{Failure, Status};
 use judge::JudgeArgs;
-#[expect(unused_imports, reason = "the campaign uses them")]
 pub use {judge::ModelJudge, report::write_report};
 
 #[derive(clap::Args)]

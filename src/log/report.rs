@@ -38,7 +38,6 @@ pub fn run(args: &Args) -> Result<Status, Failure> {
 }
 
 /// Writes the report of a campaign's logs, atomically and without a word on the terminal.
-#[expect(dead_code, reason = "the campaign calls it")]
 pub fn write_report(logs: &[PathBuf], judge: &dyn Judge, out: &Path) -> Result<(), Failure> {
     write(&Results::read(logs, Detail::Full)?, DEFAULT_TITLE, judge, out)
 }
