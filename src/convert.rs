@@ -87,7 +87,7 @@ fn convert(
     let mut status = Status::Done;
     match &converted {
         Ok(Conversion { text, notes }) => {
-            (record.text, record.notes) = (Some(text), notes);
+            (record.text, record.notes) = (Some(text.as_str()), notes.as_slice());
             for note in notes {
                 let _ = writeln!(io::stderr(), "note: {}: {note}", file.display());
             }
