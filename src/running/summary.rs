@@ -19,6 +19,7 @@ const MOST_NAMED: usize = 10;
 struct Totals {
     runs: u64,
     weak: u64,
+    discarded: u64,
     judged: bool,
     forbidden: BTreeSet<String>,
     /// The verdict and the reason of the last record.
@@ -35,7 +36,11 @@ type Row<'a> = (&'a Entry, &'a Totals);
 impl Totals {
     /// Its kernel was verified, but the device did not take it to the end.
     fn failed(&self) -> bool {
-        self.sass == Some(Sass::Verified) && self.reason.is_some()
+        self.sass == Some(Sass::Verified) && self.reason.is_some() && !self.only_discarded()
+    }
+
+    fn only_discarded(&self) -> bool {
+        self.runs == 0 && self.discarded > 0
     }
 }
 
@@ -48,6 +53,7 @@ impl Summary {
             chip.entry((record.test.clone(), record.hash.clone().unwrap_or_default())).or_default();
         totals.runs = totals.runs.saturating_add(record.runs);
         totals.weak = totals.weak.saturating_add(record.weak);
+        totals.discarded = totals.discarded.saturating_add(record.discarded);
         totals.judged |= record.model.is_some();
         totals.forbidden.extend(record.forbidden.iter().cloned());
         (totals.sass, totals.reason) = (record.sass, record.reason.clone());
@@ -177,7 +183,8 @@ fn notes(rows: &[Row], model: &str) -> Vec<String> {
         notes.extend(lines.into_iter().take(MOST_NAMED));
         notes.extend((more > 0).then(|| format!("  and {more} more")));
     };
-    list("Skipped", |it| it.reason.clone().filter(|_| !it.failed()));
+    list("Skipped", |it| it.reason.clone().filter(|_| it.sass != Some(Sass::Verified)));
+    list("Ran, but no run counts", |it| it.reason.clone().filter(|_| it.only_discarded()));
     list("Failed, which --retry runs again", |it| it.reason.clone().filter(|_| it.failed()));
     list(&format!("Seen, though {model} forbids it"), |it| it.forbidden.first().cloned());
     notes

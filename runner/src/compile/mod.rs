@@ -211,6 +211,7 @@ impl Compiler {
                 }
                 return self.bisect(kernels, &message, done);
             }
+            Err(ToolError::Crashed { status, .. }) => return self.bisect(kernels, &status, done),
             Err(error) => return Err(error),
         };
         let disassembly = self.toolkit.disassemble(&cubin)?;
@@ -225,7 +226,7 @@ impl Compiler {
         Ok(())
     }
 
-    /// Finds the kernel behind an error that names no line.
+    /// Finds the kernel behind a crash, or an error that names no line.
     fn bisect<'a>(
         &self,
         mut kernels: Vec<(&'a str, &'a str)>,
@@ -237,7 +238,7 @@ impl Compiler {
             self.toolkit.assemble(&self.module(&[]), self.architecture)?;
             done.insert(
                 key,
-                Err(format!("ptxas refuses it: {}", message.lines().next().unwrap_or(""))),
+                Err(format!("ptxas fails on it: {}", message.lines().next().unwrap_or(""))),
             );
             return Ok(());
         }

@@ -18,6 +18,10 @@ use super::{Binary, Device, DeviceError, Identity, Job};
 /// A driver that is not kept loaded can take many seconds to start.
 const START_TIMEOUT: Duration = Duration::from_secs(120);
 
+/// A scheduler that ends a job may kill the worker first. If this process is next, the test
+/// should not be logged as having failed.
+const GRACE: Duration = Duration::from_secs(2);
+
 /// The binary is sent only when it changes.
 type Request<B, J> = (Option<B>, J);
 type Reply = Result<ByteBuf, DeviceError>;
@@ -97,7 +101,10 @@ impl Worker {
             Err(RecvTimeoutError::Timeout) => {
                 Err(format!("the GPU did not answer within {timeout:?}"))
             }
-            Err(RecvTimeoutError::Disconnected) => Err("the GPU's process died".to_owned()),
+            Err(RecvTimeoutError::Disconnected) => {
+                thread::sleep(GRACE);
+                Err("the GPU's process died".to_owned())
+            }
         }
     }
 }

@@ -13,19 +13,21 @@ mod markers;
 #[cfg(test)]
 mod mutants;
 mod registers;
+mod show;
 #[cfg(test)]
 mod tests;
 
-use std::fmt::{self, Display, Formatter};
+use std::fmt::Display;
 
 use warplab_logs::Sass;
 
-use crate::harness::{Harness, Role, tag};
+use crate::harness::{Harness, Role};
 use check::{Checker, Region};
 use expected::Expected;
 use listing::Listing;
 pub(crate) use listing::kernels;
 pub use markers::check_markers;
+pub(crate) use show::side_by_side;
 
 enum Flaw {
     Optimised(String),
@@ -88,44 +90,5 @@ pub(crate) fn verify(harness: &Harness, disassembly: &str) -> Verdict {
     each_thread(harness, |role| {
         let region = &Region::find(listing, &nodes, role.thread)?;
         Checker { expected: &expected(harness, role)?, listing, region }.check(&nodes)
-    })
-}
-
-/// Each thread's PTX beside its SASS. A number says which step an instruction comes from.
-pub(crate) fn side_by_side(harness: &Harness, disassembly: &str) -> impl Display {
-    fmt::from_fn(move |f: &mut Formatter<'_>| {
-        let listing = Listing::parse(disassembly);
-        let nodes = nodes(&listing);
-        for (index, thread) in harness.test.threads.iter().enumerate() {
-            let steps = thread.code.iter().enumerate();
-            let ptx: Vec<String> =
-                steps.map(|(n, step)| format!("{:>2} {}", n + 1, step.action)).collect();
-            let inside = Region::find(&listing, &nodes, index).map(|region| region.inside);
-            let line = |at: usize| {
-                let sass = &listing.code[at];
-                let step = (0..ptx.len()).find(|&step| sass.tag == Some(tag(index, step)));
-                let label = listing
-                    .labels
-                    .iter()
-                    .filter(|&(_, &to)| to == at)
-                    .map(|(label, _)| label)
-                    .min();
-                let label = label.map_or(String::new(), |label| format!("{label}: "));
-                format!(
-                    "{:>2} {label}{}",
-                    step.map_or(String::new(), |n| (n + 1).to_string()),
-                    sass.text
-                )
-            };
-            let sass: Vec<String> = inside.unwrap_or_default().into_iter().map(line).collect();
-            let width = ptx.iter().map(String::len).max().unwrap_or(0).max(32);
-            writeln!(f, "  P{index}")?;
-            for row in 0..ptx.len().max(sass.len()) {
-                let [left, right] =
-                    [&ptx, &sass].map(|side| side.get(row).map_or("", String::as_str));
-                writeln!(f, "{}", format!("  {left:width$} | {right}").trim_end())?;
-            }
-        }
-        Ok(())
     })
 }
