@@ -1,8 +1,9 @@
 //! The arguments that every analysis takes, and what every result says about its program.
 
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
+use serde::Serialize;
 use warplab_program::{Error, Options, Program};
 
 use crate::status::Failure;
@@ -45,6 +46,16 @@ pub struct Sources {
 }
 
 impl Sources {
+    /// Refuses an output file that is also an input.
+    pub fn check_output(&self, output: &Path) -> Result<(), Failure> {
+        let real = output.canonicalize().ok();
+        let source = matches!(output.extension().and_then(|it| it.to_str()), Some("c" | "h" | "cu" | "cuh" | "ll"));
+        if source || (real.is_some() && self.paths.iter().any(|path| path.canonicalize().ok() == real)) {
+            return Err(Failure::bad_input(format!("{} is a source; name another file to write to", output.display())));
+        }
+        Ok(())
+    }
+
     pub fn load(&self) -> Result<Program, Failure> {
         // A compilation database runs clang in other folders.
         let includes = self.includes.iter().map(|folder| {
@@ -63,6 +74,30 @@ impl Sources {
             _ => Failure::bad_input(error),
         })
     }
+}
+
+/// A recognised spinlock in JSON.
+#[derive(Serialize)]
+pub struct SpinlockRecord<'a> {
+    kind: &'static str,
+    file: &'a str,
+    line: u32,
+    words: &'a [String],
+}
+
+pub fn spinlock_records(program: &Program) -> Vec<SpinlockRecord<'_>> {
+    let records = program.spinlocks.iter().map(|lock| SpinlockRecord {
+        kind: lock.kind.name(),
+        file: program.file(lock.acquired),
+        line: lock.acquired.line,
+        words: &lock.words,
+    });
+    records.collect()
+}
+
+/// Writes a result to a file that an option names.
+pub fn save(path: &Path, text: &str) -> Result<(), Failure> {
+    std::fs::write(path, text).map_err(|error| Failure::bad_input(format!("cannot write {}: {error}", path.display())))
 }
 
 /// Lists the recognised spinlocks and the assumptions.

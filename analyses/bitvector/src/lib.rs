@@ -1,0 +1,1 @@
+//! Exact bitvector analyses of programs with nested locks.

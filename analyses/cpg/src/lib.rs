@@ -1,0 +1,1 @@
+//! Concurrent program graphs by Kronecker algebra.

@@ -1,0 +1,1 @@
+//! Invariants for any number of threads.

@@ -1,0 +1,1 @@
+//! Thread refinement, trace matching and compiler testing.
