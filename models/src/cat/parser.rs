@@ -434,7 +434,10 @@ impl Parser<'_> {
             opener => {
                 let inner = self.expression()?;
                 self.expect(if opener == Token::Word("(") { ")" } else { "end" })?;
-                return Ok(Expression { span: self.since(start, Form::Nothing).span, ..inner });
+                // An error about a name underlines just the name.
+                let is_name = matches!(*inner.form, Form::Name(_));
+                let span = if is_name { inner.span } else { self.since(start, Form::Nothing).span };
+                return Ok(Expression { span, ..inner });
             }
         };
         Ok(self.since(start, form))

@@ -83,7 +83,7 @@ fn errors_point_at_their_cause() {
         ("acyclic po | ctlr", "ctlr", "`ctlr` is not defined; did you mean `ctrl`?"),
         ("let a = rff\nacyclic a", "rff", "is not defined"),
         ("acyclic fencerel(Gpu)", "Gpu", "needs its bell file"),
-        ("acyclic fencerel(po)", "(po)", "a set of events is needed"),
+        ("acyclic fencerel(po)", "po", "a set of events is needed"),
         ("acyclic po | W", "W", "this is a set of events, but a relation is needed"),
         ("acyclic (po", "", "expected `)`, but the file ends"),
         ("let a = po (* (* *)", "(", "this comment is not closed"),
