@@ -11,7 +11,7 @@ use warplab_litmus::{Conversion, Dialect, Test, Untranslatable, input_files};
 use warplab_models::{Gap, Model, Options};
 use warplab_ptx::{Keyword, Source};
 
-use crate::check::{position, unwritable};
+use crate::check::position;
 use crate::output::json_line;
 use crate::status::{Failure, Status};
 
@@ -159,6 +159,6 @@ fn save(inputs: &[PathBuf], file: &Path, folder: &Path, text: &str) -> Result<Pa
     }
     fs::create_dir_all(path.parent().unwrap_or(folder))
         .and_then(|()| fs::File::create_new(&path)?.write_all(text.as_bytes()))
-        .map_err(|error| unwritable(&path, &error))?;
+        .map_err(|error| Failure::unwritable(&path, &error))?;
     Ok(path)
 }

@@ -76,6 +76,11 @@ pub fn run() -> Result<Status, Failure> {
             status.raise(Status::Undecided);
         }
     }
+    let clang = std::env::var("WARPLAB_CLANG").unwrap_or_else(|_| "clang".to_owned());
+    say(
+        "clang",
+        version_of(&clang).unwrap_or_else(|| "not on the path; only `analyze` needs it".to_owned()),
+    );
     say(
         "Slurm",
         version_of("sbatch").unwrap_or_else(|| "not found; only --slurm needs it".to_owned()),

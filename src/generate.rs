@@ -1,17 +1,16 @@
 //! `warplab gen`
 
 use std::io::{self, BufWriter, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde::Serialize;
 use warplab_gen::{Generated, Judge, Memory, Mode, Only, Spec, edge_reference};
 use warplab_litmus::Test;
 use warplab_models::{Model, Options};
-use warplab_ptx::Keyword;
 
+use crate::arguments::keyword;
 use crate::check::ModelArgs;
-use crate::output::json_line;
+use crate::output::{json_line, tell};
 use crate::status::{Failure, Status};
 
 const EXAMPLES: &str = "Examples:
@@ -118,11 +117,6 @@ fn tie_model_to_judging(flag: clap::Arg) -> clap::Arg {
     }
 }
 
-fn keyword<K: Keyword + Send + Sync>() -> impl TypedValueParser<Value = K> {
-    PossibleValuesParser::new(K::ALL.iter().map(|keyword| keyword.word()))
-        .try_map(|word| K::from_word(&word).ok_or("unknown value"))
-}
-
 impl Request {
     fn spec(&self) -> Spec {
         let list = |parts: &[String]| (!parts.is_empty()).then(|| parts.join(" "));
@@ -189,7 +183,7 @@ fn generate(args: &Args, out: &mut impl Write) -> Result<Status, Failure> {
         let tests =
             spec.tests(judge.as_ref().map(|judge| judge as &Judge)).map_err(Failure::bad_input)?;
         if let Some(folder) = &args.out {
-            std::fs::create_dir_all(folder).map_err(|error| unwritable(folder, &error))?;
+            std::fs::create_dir_all(folder).map_err(|error| Failure::unwritable(folder, &error))?;
         }
         for result in tests {
             match result {
@@ -198,7 +192,7 @@ fn generate(args: &Args, out: &mut impl Write) -> Result<Status, Failure> {
                     count += 1;
                 }
                 Err(undecided) => {
-                    note(&format!("undecided: {undecided}"));
+                    tell(format_args!("undecided: {undecided}"));
                     status.raise(Status::Undecided);
                 }
             }
@@ -207,11 +201,11 @@ fn generate(args: &Args, out: &mut impl Write) -> Result<Status, Failure> {
     match (args.count, &args.out) {
         (true, _) if args.json => json_line(out, &serde_json::json!({ "count": count }))?,
         (true, _) => writeln!(out, "{count}")?,
-        _ if count == 0 && spec.needs_model() => note("no test is left after the model's choice"),
-        _ if count == 0 => note("these edges make no test within the size, threads and scopes"),
+        _ if count == 0 && spec.needs_model() => tell("no test is left after the model's choice"),
+        _ if count == 0 => tell("these edges make no test within the size, threads and scopes"),
         (_, Some(folder)) => {
             let plural = if count == 1 { "" } else { "s" };
-            note(&format!("wrote {count} test{plural} to {}", folder.display()));
+            tell(format_args!("wrote {count} test{plural} to {}", folder.display()));
         }
         (_, None) => {}
     }
@@ -222,7 +216,8 @@ fn emit(args: &Args, generated: &Generated, out: &mut impl Write) -> Result<(), 
     let Generated { test, family, parent, mutants, .. } = generated;
     let file = args.out.as_ref().map(|folder| folder.join(format!("{}.litmus", test.name)));
     if let Some(file) = &file {
-        std::fs::write(file, test.to_string()).map_err(|error| unwritable(file, &error))?;
+        std::fs::write(file, test.to_string())
+            .map_err(|error| Failure::unwritable(file, &error))?;
     }
     match (args.count, args.json, file) {
         (false, true, file) => {
@@ -234,12 +229,4 @@ fn emit(args: &Args, generated: &Generated, out: &mut impl Write) -> Result<(), 
         _ => {}
     }
     Ok(())
-}
-
-fn unwritable(path: &Path, error: &io::Error) -> Failure {
-    Failure::bad_input(format!("{}: cannot be written: {error}", path.display()))
-}
-
-fn note(message: &str) {
-    let _ = writeln!(io::stderr(), "{message}");
 }

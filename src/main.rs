@@ -1,6 +1,7 @@
 //! The command line: one module a subcommand. Only this crate prints or exits.
 
 mod analyze;
+mod arguments;
 mod campaign;
 mod check;
 mod compiling;

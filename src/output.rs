@@ -7,6 +7,10 @@ use std::ops::Range;
 use serde::Serialize;
 use warplab_logs::{Table, printable};
 
+pub fn stdout() -> impl Write {
+    io::BufWriter::new(io::stdout().lock())
+}
+
 /// Writes `value` as one line of JSON.
 pub fn json_line(out: &mut impl Write, value: &impl Serialize) -> io::Result<()> {
     serde_json::to_writer(&mut *out, value)?;

@@ -1,7 +1,7 @@
 //! Exit statuses, and errors that carry one.
 
 use std::fmt::Display;
-use std::io::{self, Write};
+use std::io::{self, ErrorKind, Write};
 use std::path::Path;
 use std::process::ExitCode;
 
@@ -52,8 +52,15 @@ impl Failure {
         Failure { status: Status::Undecided, message: Some(cause.to_string()) }
     }
 
+    /// A full disk is something missing. Any other cause is the choice of the path.
     pub fn unwritable(path: &Path, error: &io::Error) -> Failure {
-        Failure::missing(format!("{}: cannot be written: {error}", path.display()))
+        let cause = format!("{}: cannot be written: {error}", path.display());
+        match error.kind() {
+            ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge => {
+                Failure::missing(cause)
+            }
+            _ => Failure::bad_input(cause),
+        }
     }
 
     /// Prints the error to standard error.
@@ -80,7 +87,7 @@ impl From<warplab_ptx::toolkit::ToolError> for Failure {
 /// An error in writing results. A reader that has had enough, as `head` does, needs no message.
 impl From<io::Error> for Failure {
     fn from(error: io::Error) -> Failure {
-        let message = (error.kind() != io::ErrorKind::BrokenPipe)
+        let message = (error.kind() != ErrorKind::BrokenPipe)
             .then(|| format!("cannot write the results: {error}"));
         Failure { status: Status::Undecided, message }
     }

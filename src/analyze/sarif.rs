@@ -62,7 +62,8 @@ fn result(finding: &Finding) -> Value {
         let steps = spots.iter().map(|spot| json!({"location": location(spot)}));
         json!({"message": message(name), "locations": Vec::from_iter(steps)})
     };
-    let flows: Vec<Value> = finding.flows.iter().filter(|(_, spots)| !spots.is_empty()).map(flow).collect();
+    let flows: Vec<Value> =
+        finding.flows.iter().filter(|(_, spots)| !spots.is_empty()).map(flow).collect();
     if !flows.is_empty() {
         result["codeFlows"] = json!([{"threadFlows": flows}]);
     }
@@ -72,7 +73,8 @@ fn result(finding: &Finding) -> Value {
 /// The whole file, for one run of an analysis.
 pub fn log(findings: &[Finding], assumptions: &[String]) -> String {
     let rules: BTreeMap<_, _> = findings.iter().map(|finding| finding.rule).collect();
-    let rules = rules.into_iter().map(|(id, text)| json!({"id": id, "shortDescription": {"text": text}}));
+    let rules =
+        rules.into_iter().map(|(id, text)| json!({"id": id, "shortDescription": {"text": text}}));
     let log = json!({
         "$schema": "https://json.schemastore.org/sarif-2.1.0.json",
         "version": "2.1.0",

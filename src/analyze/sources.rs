@@ -49,9 +49,17 @@ impl Sources {
     /// Refuses an output file that is also an input.
     pub fn check_output(&self, output: &Path) -> Result<(), Failure> {
         let real = output.canonicalize().ok();
-        let source = matches!(output.extension().and_then(|it| it.to_str()), Some("c" | "h" | "cu" | "cuh" | "ll"));
-        if source || (real.is_some() && self.paths.iter().any(|path| path.canonicalize().ok() == real)) {
-            return Err(Failure::bad_input(format!("{} is a source; name another file to write to", output.display())));
+        let source = matches!(
+            output.extension().and_then(|it| it.to_str()),
+            Some("c" | "h" | "cu" | "cuh" | "ll")
+        );
+        if source
+            || (real.is_some() && self.paths.iter().any(|path| path.canonicalize().ok() == real))
+        {
+            return Err(Failure::bad_input(format!(
+                "{} is a source; name another file to write to",
+                output.display()
+            )));
         }
         Ok(())
     }
@@ -97,7 +105,8 @@ pub fn spinlock_records(program: &Program) -> Vec<SpinlockRecord<'_>> {
 
 /// Writes a result to a file that an option names.
 pub fn save(path: &Path, text: &str) -> Result<(), Failure> {
-    std::fs::write(path, text).map_err(|error| Failure::bad_input(format!("cannot write {}: {error}", path.display())))
+    std::fs::write(path, text)
+        .map_err(|error| Failure::bad_input(format!("cannot write {}: {error}", path.display())))
 }
 
 /// Lists the recognised spinlocks and the assumptions.

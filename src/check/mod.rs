@@ -87,7 +87,7 @@ struct Printed {
 pub fn run(args: &Args) -> Result<Status, Failure> {
     let model = args.model.load()?;
     if let Some(folder) = &args.witness {
-        fs::create_dir_all(folder).map_err(|error| unwritable(folder, &error))?;
+        fs::create_dir_all(folder).map_err(|error| Failure::unwritable(folder, &error))?;
     }
     let options =
         Options { unroll: args.unroll, timeout: args.timeout, termination: args.termination };
@@ -123,10 +123,6 @@ pub fn run(args: &Args) -> Result<Status, Failure> {
         }
         out.flush()?;
     }
-}
-
-pub fn unwritable(path: &Path, error: &io::Error) -> Failure {
-    Failure::bad_input(format!("{}: cannot be written: {error}", path.display()))
 }
 
 /// `file:line`, or just the file for line 0.
@@ -172,7 +168,7 @@ fn draw(
 ) -> Result<Option<PathBuf>, Failure> {
     let Some(witness) = explanation.witness() else { return Ok(None) };
     let path = folder.join(format!("{}-{}{suffix}.svg", file_stem(&test.name), &test.hash()[..8]));
-    fs::write(&path, witness.svg()).map_err(|error| unwritable(&path, &error))?;
+    fs::write(&path, witness.svg()).map_err(|error| Failure::unwritable(&path, &error))?;
     Ok(Some(path))
 }
 

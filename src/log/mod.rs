@@ -11,18 +11,15 @@ mod report;
 mod summary;
 mod table;
 
-use std::fmt::Display;
-use std::io::{self, Write};
 use std::path::PathBuf;
 
 use clap::Subcommand;
-use clap::builder::{PossibleValuesParser, TypedValueParser};
 use warplab_logs::{
-    Detail, Filter, FrameError, LogError, Memory, Placement, Results, Table, Warning, counted,
-    printable,
+    Detail, Filter, FrameError, LogError, Memory, Placement, Results, Warning, counted, printable,
 };
-use warplab_ptx::Keyword;
 
+use crate::arguments::keyword;
+use crate::output::{stdout, tell, warn, write_columns};
 use crate::status::{Failure, Status};
 use judge::JudgeArgs;
 pub use {judge::ModelJudge, report::write_report};
@@ -168,38 +165,10 @@ fn log_path(text: &str) -> Result<PathBuf, std::convert::Infallible> {
     Ok(if path.is_dir() { path.join("log.jsonl") } else { path })
 }
 
-fn keyword<K: Keyword + Send + Sync>() -> impl TypedValueParser<Value = K> {
-    PossibleValuesParser::new(K::ALL.iter().map(|keyword| keyword.word()))
-        .try_map(|word| K::from_word(&word).ok_or("unknown word"))
-}
-
-fn tell(message: impl Display) {
-    let _ = writeln!(io::stderr(), "{}", printable(&message.to_string()));
-}
-
-fn warn(message: impl Display) {
-    tell(format_args!("warning: {message}"));
-}
-
 fn warn_all(warnings: &[Warning]) {
     const LISTED: usize = 10;
     warnings.iter().take(LISTED).for_each(warn);
     if warnings.len() > LISTED {
         warn(format!("and {} more", warnings.len() - LISTED));
     }
-}
-
-/// Prints lines of cells in columns, of which those in `numbers` are flush right.
-fn write_columns(
-    out: &mut impl Write,
-    mut lines: Vec<Vec<String>>,
-    numbers: std::ops::Range<usize>,
-) -> io::Result<()> {
-    lines.iter_mut().flatten().for_each(|cell| *cell = printable(cell).into_owned());
-    let aligned = Table::align(&lines, |column| numbers.contains(&column));
-    aligned.iter().try_for_each(|line| writeln!(out, "{}", line.join("  ").trim_end()))
-}
-
-fn stdout() -> impl Write {
-    io::BufWriter::new(io::stdout().lock())
 }
