@@ -144,7 +144,12 @@ pub fn run(args: &Args) -> Result<Status, Failure> {
         &source,
         args.file.as_deref().and_then(Path::parent).unwrap_or(Path::new("")),
     )?;
-    let judge = args.run.judge(&file)?;
+    let judge = args.run.judge(&file).map_err(|error| match file.model() {
+        Some((name, span)) if error.to_string().starts_with(&format!("{name}: ")) => {
+            source.error_at(span, format!("`{name}` {}", error.message()))
+        }
+        _ => error,
+    })?;
     let (mut suite, mut status) = suite(args, &source, &file, &judge)?;
     if status == Status::BadInput && (args.slurm || suite.entries().is_empty()) {
         return Ok(status);

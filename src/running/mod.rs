@@ -11,6 +11,7 @@ use std::time::Duration;
 use warplab_litmus::input_files;
 use warplab_logs::{LogWriter, counted};
 use warplab_models::Model;
+use warplab_ptx::Diagnostic;
 use warplab_runner::{
     Budget, Campaign, CampaignFile, Pool, RunError, Shard, Suite, parse_duration,
 };
@@ -87,11 +88,13 @@ impl RunArgs {
     fn model<'a>(&'a self, file: &'a CampaignFile) -> (Option<&'a str>, Option<&'a Path>) {
         match &self.model {
             Some(model) => (Some(model), self.bell.as_deref()),
-            None => (file.model.as_deref(), self.bell.as_deref().or(file.bell.as_deref())),
+            None => {
+                (file.model().map(|(name, _)| name), self.bell.as_deref().or(file.bell.as_deref()))
+            }
         }
     }
 
-    pub fn judge(&self, file: &CampaignFile) -> Result<ModelJudge, Failure> {
+    pub fn judge(&self, file: &CampaignFile) -> Result<ModelJudge, Diagnostic> {
         let (model, bell) = self.model(file);
         Ok(ModelJudge::new(Model::load(model.unwrap_or(Model::BUILT_IN[0]), bell)?))
     }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt::{self, Display, Formatter};
 use std::num::{NonZeroU32, NonZeroU64};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -91,7 +92,7 @@ pub struct CampaignFile {
     #[serde(deserialize_with = "duration")]
     pub total_time: Option<Duration>,
     pub seed: Option<u64>,
-    pub model: Option<String>,
+    model: Option<Spanned<String>>,
     pub bell: Option<PathBuf>,
     pub profile: Option<PathBuf>,
     pub sweep: bool,
@@ -128,14 +129,20 @@ impl CampaignFile {
         for path in file.tests.iter_mut().chain(&mut file.bell).chain(&mut file.profile) {
             *path = folder.join(&*path);
         }
-        if let Some(model) = file.model.as_mut().filter(|model| model.ends_with(".cat")) {
+        let model = file.model.as_mut().map(Spanned::get_mut);
+        if let Some(model) = model.filter(|model| model.ends_with(".cat")) {
             *model = folder.join(&*model).display().to_string();
         }
         Ok(file)
     }
 
+    /// The model's name or path, and the bytes of the file that give it.
+    pub fn model(&self) -> Option<(&str, Range<usize>)> {
+        self.model.as_ref().map(|model| (model.get_ref().as_str(), model.span()))
+    }
+
     /// Each `[[generate]]` table, with the bytes of the file at which an error in it should point.
-    pub fn specs(&self) -> impl Iterator<Item = (&Spec, std::ops::Range<usize>)> {
+    pub fn specs(&self) -> impl Iterator<Item = (&Spec, Range<usize>)> {
         self.generate.iter().map(|spec| (spec.get_ref(), spec.span()))
     }
 }
