@@ -4,7 +4,12 @@ use std::collections::VecDeque;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Object, Span, Target};
+use super::span::FAR;
+use super::{Object, Span, Target, stepped};
+use crate::Program;
+
+/// How many offsets into one object a set tells apart. More become ranges.
+const MAX_SPANS: usize = 8;
 
 pub type Set = usize;
 
@@ -40,8 +45,10 @@ pub enum Work {
     Cell { rule: usize, block: Extent, cell: Extent, set: Set },
 }
 
-#[derive(Default)]
-pub struct Solver {
+pub struct Solver<'p> {
+    program: &'p Program,
+    /// What each set has of each object.
+    spans: FxHashMap<(u32, Object), Vec<Span>>,
     nodes: Vec<Node>,
     pub targets: Vec<Target>,
     target_ids: FxHashMap<Target, u32>,
@@ -58,9 +65,38 @@ fn overlap((a, a_bytes): Extent, (b, b_bytes): Extent) -> bool {
     a.overlaps(a_bytes, b, b_bytes)
 }
 
-impl Solver {
-    pub fn new() -> Solver {
-        Solver { targets: vec![Target::FOREIGN], ..Solver::default() }
+/// The span to add to a set that already has the `known` ones of the object.
+fn widened(program: &Program, target: Target, known: &[Span]) -> Span {
+    let Target { span, .. } = target;
+    if known.len() < MAX_SPANS {
+        return span;
+    }
+    let hull = known.iter().fold(span, |hull, &other| hull.hull(other));
+    let array = stepped(program, target, hull.stride);
+    match known.len() / MAX_SPANS {
+        1 | 2 if array.last < FAR && array.contains(span) => array,
+        1 | 2 if matches!(target.object, Object::Variable(..)) => span,
+        _ if known.len().is_multiple_of(MAX_SPANS) => hull,
+        _ => hull.stepped(0, 0, FAR),
+    }
+}
+
+impl<'p> Solver<'p> {
+    pub fn new(program: &'p Program) -> Solver<'p> {
+        Solver {
+            program,
+            spans: FxHashMap::default(),
+            nodes: Vec::new(),
+            targets: vec![Target::FOREIGN],
+            target_ids: FxHashMap::default(),
+            members: FxHashSet::default(),
+            inclusions: FxHashSet::default(),
+            changed: VecDeque::new(),
+            work: VecDeque::new(),
+            memory: FxHashMap::default(),
+            cells: FxHashMap::default(),
+            views: FxHashMap::default(),
+        }
     }
 
     /// Adds empty sets, and returns the first.
@@ -81,14 +117,31 @@ impl Solver {
         self.add_id(set, id);
     }
 
-    pub fn add_id(&mut self, set: Set, id: u32) {
-        if self.members.insert((set as u32, id)) {
-            let node = &mut self.nodes[set];
-            if node.done == node.members.len() {
-                self.changed.push_back(set);
-            }
-            node.members.push(id);
+    pub fn add_id(&mut self, set: Set, mut id: u32) {
+        if !self.members.insert((set as u32, id)) {
+            return;
         }
+        let Target { object, span } = self.targets[id as usize];
+        if matches!(object, Object::Variable(..) | Object::Heap(..)) {
+            let known = self.spans.entry((set as u32, object)).or_default();
+            if known.iter().any(|other| other.contains(span)) {
+                return;
+            }
+            let wide = widened(self.program, Target { object, span }, known);
+            known.push(wide);
+            if wide != span {
+                if known.iter().filter(|&&other| other == wide).count() > 1 {
+                    known.pop();
+                    return;
+                }
+                id = self.id(Target { object, span: wide });
+            }
+        }
+        let node = &mut self.nodes[set];
+        if node.done == node.members.len() {
+            self.changed.push_back(set);
+        }
+        node.members.push(id);
     }
 
     pub fn include(&mut self, subset: Set, superset: Set) {

@@ -53,6 +53,12 @@ impl Span {
         Span::within(first, last, first, gcd(self.stride, other.stride))
     }
 
+    /// The least span that contains both.
+    pub(crate) fn hull(self, other: Span) -> Span {
+        let stride = gcd(gcd(self.stride, other.stride), (self.first - other.first).abs());
+        Span::within(self.first.min(other.first), self.last.max(other.last), self.first, stride)
+    }
+
     /// What any number of steps of `scale` bytes reach, from `low` to `high`.
     pub(crate) fn stepped(self, scale: i64, low: i64, high: i64) -> Span {
         Span::within(low, high, self.first, gcd(self.stride, scale))
@@ -110,6 +116,7 @@ mod tests {
     proptest! {
         #[test]
         fn spans_cover_what_their_offsets_do(a in spans(), b in spans(), m in 1..9i64, n in 1..20i64) {
+            prop_assert!(a.hull(b).contains(a) && a.hull(b).contains(b));
             let mut overlap = false;
             for (x, y) in offsets(a).flat_map(|x| offsets(b).map(move |y| (x, y))) {
                 prop_assert!(a.plus(b).contains(Span::at(x + y)));

@@ -1,5 +1,8 @@
 //! What each edge says about pointers.
 
+mod calls;
+mod copies;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::solver::{COMPUTED, Extent, Set, Solver, Work};
@@ -11,14 +14,10 @@ use crate::{
     BinaryOp, Expr, FunctionId, Index, Op, Program, Register, Storage, Sync, UpdateOp, Value,
     signed,
 };
+use copies::Block;
 
-/// The longest chain of clones. Deeper calls share one instance of their function.
-const MAX_CLONE_DEPTH: usize = 12;
 /// Clones may have this many edges in all, plus so many for each edge of the program.
 const CLONED_EDGES: (usize, usize) = (200_000, 4);
-/// How many offsets into one object a rule may make before it gives up telling them apart.
-const MAX_OFFSETS: u32 = 256;
-const EVERYTHING: Extent = (Span::WHOLE, 1);
 
 #[derive(Clone, Copy)]
 enum Rule {
@@ -52,17 +51,10 @@ enum Rule {
     Escape,
 }
 
-/// The bytes that a copy moves.
-struct Block {
-    length: i64,
-    parts: FxHashMap<Extent, Set>,
-    destinations: Vec<Target>,
-}
-
 struct Analysis<'a> {
     program: &'a Program,
     focus: &'a Focus,
-    solver: Solver,
+    solver: Solver<'a>,
     rules: Vec<Rule>,
     blocks: Vec<Block>,
     instances: Vec<Instance>,
@@ -70,9 +62,8 @@ struct Analysis<'a> {
     callees: FxHashMap<(InstanceId, usize), Vec<InstanceId>>,
     clone_budget: usize,
     constants: FxHashMap<Target, Set>,
-    /// By rule: the targets that it made, and how many in each object.
+    /// Each rule with the targets that it made.
     made: FxHashSet<(usize, u32)>,
-    made_in: FxHashMap<(usize, Object), u32>,
     escaped: FxHashSet<Object>,
     callbacks: Vec<InstanceId>,
     escaping: Set,
@@ -82,7 +73,7 @@ struct Analysis<'a> {
 }
 
 pub fn solve<'p>(program: &'p Program, focus: &Focus) -> PointsTo<'p> {
-    let mut solver = Solver::new();
+    let mut solver = Solver::new(program);
     let [escaping, exposed, thread_results, empty] = [(); 4].map(|()| solver.sets(1));
     let edges: usize = program.functions.iter().map(|function| function.edges.len()).sum();
     let mut analysis = Analysis {
@@ -97,7 +88,6 @@ pub fn solve<'p>(program: &'p Program, focus: &Focus) -> PointsTo<'p> {
         clone_budget: CLONED_EDGES.0 + CLONED_EDGES.1 * edges,
         constants: FxHashMap::default(),
         made: FxHashSet::default(),
-        made_in: FxHashMap::default(),
         escaped: FxHashSet::default(),
         callbacks: Vec::new(),
         escaping,
@@ -162,45 +152,6 @@ impl Analysis<'_> {
         }
     }
 
-    fn instantiate(
-        &mut self,
-        function: FunctionId,
-        parent: Option<(InstanceId, usize)>,
-    ) -> InstanceId {
-        let first_set = self.solver.sets(self.program[function].registers.len() + 1);
-        self.instances.push(Instance { function, parent, first_set });
-        InstanceId::new(self.instances.len() - 1)
-    }
-
-    fn shared_instance(&mut self, function: FunctionId) -> InstanceId {
-        if let Some(&id) = self.shared.get(&function) {
-            return id;
-        }
-        let id = self.instantiate(function, None);
-        *self.shared.entry(function).or_insert(id)
-    }
-
-    fn instance_for(
-        &mut self,
-        function: FunctionId,
-        caller: InstanceId,
-        edge: usize,
-    ) -> InstanceId {
-        let parent = |&id: &InstanceId| self.instances[id.index()].parent.map(|(parent, _)| parent);
-        let chain: Vec<_> = std::iter::successors(Some(caller), parent).collect();
-        let recursive = chain.iter().any(|id| self.instances[id.index()].function == function);
-        let size = self.program[function].edges.len();
-        if !self.focus.cloned[function.index()]
-            || recursive
-            || chain.len() > MAX_CLONE_DEPTH
-            || size > self.clone_budget
-        {
-            return self.shared_instance(function);
-        }
-        self.clone_budget -= size;
-        self.instantiate(function, Some((caller, edge)))
-    }
-
     fn register(&self, instance: InstanceId, register: Register) -> Set {
         self.instances[instance.index()].first_set + register.index()
     }
@@ -261,6 +212,12 @@ impl Analysis<'_> {
             let bytes = first.map_or(0, |register| bytes_of(function.bits(register)));
             match edge.op {
                 Op::Assign { ref value, .. } => self.assign(id, to, value, bytes),
+                // A part of a pointer is no pointer until arithmetic puts the parts together.
+                Op::Load { address, .. } if bytes < bytes_of(self.program.pointer_bits) => {
+                    let parts = self.solver.sets(1);
+                    self.on(id, address, Rule::Load { to: parts, bytes });
+                    self.rule(parts, Rule::Compute { to });
+                }
                 Op::Load { address, .. } => self.on(id, address, Rule::Load { to, bytes }),
                 Op::Store { address, value, bits, .. } => {
                     self.store(id, address, value, bytes_of(bits))
@@ -278,12 +235,7 @@ impl Analysis<'_> {
                     self.on(id, address, Rule::Store { from, bytes });
                 }
                 Op::Copy { to, from, bytes } => {
-                    let (block, length) = (self.blocks.len(), bytes.int().map_or(FAR, clamped));
-                    self.blocks.push(Block {
-                        length,
-                        parts: FxHashMap::default(),
-                        destinations: Vec::new(),
-                    });
+                    let block = self.add_block(bytes);
                     self.on(id, from, Rule::CopyFrom { block });
                     self.on(id, to, Rule::CopyTo { block });
                 }
@@ -373,106 +325,37 @@ impl Analysis<'_> {
                 self.solver.include(view, to);
             }
             Rule::Store { from, bytes } => self.write(target, (Span::at(0), bytes), from),
-            Rule::CopyFrom { block } if foreign => {
-                let part = self.part(block, (Span::at(0), self.blocks[block].length));
-                self.solver.add(part, Target::FOREIGN);
-            }
-            Rule::CopyFrom { block } => {
-                let length = self.length_at(target, self.blocks[block].length);
-                self.solver.watch_cells(object, (span, length), block);
-            }
-            Rule::CopyTo { block } => {
-                self.blocks[block].destinations.push(target);
-                for (part, set) in self.blocks[block].parts.clone() {
-                    self.paste(block, target, part, set);
-                }
-            }
+            Rule::CopyFrom { block } => self.copy_from(block, target),
+            Rule::CopyTo { block } => self.copy_to(block, target),
             Rule::Call { instance, edge } => self.call(instance, edge, object),
             Rule::Escape => self.escape(object),
         }
     }
 
-    /// The span of a pointer after an offset. Loops and huge counts of offsets are widened.
-    fn moved(&mut self, rule: usize, id: u32, bytes: i64, index: Option<Index>) -> Span {
-        let target = self.solver.targets[id as usize];
-        let Target { object, span } = target;
+    /// The span of a pointer after an offset. A step in a loop reaches the whole array.
+    fn moved(&self, rule: usize, id: u32, bytes: i64, index: Option<Index>) -> Span {
+        let target @ Target { object, span } = self.solver.targets[id as usize];
         if matches!(object, Object::Function(_) | Object::Thread(..)) {
             return span;
         }
+        let Some(index) = index else { return span.plus(Span::at(bytes)) };
+        let scale = clamped(index.scale);
+        let constant = Index { length: None, ..index }.constant_bytes();
         let looping = self.made.contains(&(rule, id));
-        let count = self.made_in.entry((rule, object)).or_default();
-        *count += if looping { MAX_OFFSETS / 4 } else { 1 };
-        let many = *count > MAX_OFFSETS;
-        let span = match index {
-            None if many => return Span::WHOLE,
-            None => span,
-            Some(index) => {
-                let scale = clamped(index.scale);
-                let constant = Index { length: None, ..index }.constant_bytes();
-                match (constant.map(|step| Span::at(step).first), index.length) {
-                    (Some(step), _)
-                        if looping || many || (!span.is_exact() && step % span.stride == 0) =>
-                    {
-                        let all = stepped(self.program, target, step.abs());
-                        let next = Span::at(span.first + step);
-                        // `container_of` steps back out of an array, in bytes.
-                        let leaves = step < -1 && scale == 1 && !all.contains(next) && !looping;
-                        if leaves { span.stepped(step.abs(), 0, FAR) } else { all }
-                    }
-                    (Some(step), _) => span.plus(Span::at(step)),
-                    (None, Some(_)) if many => return Span::WHOLE,
-                    (None, Some(length)) => {
-                        let last = clamped(index.scale.saturating_mul(length - 1));
-                        span.plus(Span::within(0, last, 0, scale))
-                    }
-                    (None, None) => stepped(self.program, target, scale),
-                }
+        let span = match (constant.map(|step| Span::at(step).first), index.length) {
+            // `container_of` steps back out of an array, in bytes.
+            (Some(step), _) if step < -1 && scale == 1 && !looping => span.plus(Span::at(step)),
+            (Some(step), _) if looping || step.checked_rem(span.stride) == Some(0) => {
+                stepped(self.program, target, step.abs())
             }
+            (Some(step), _) => span.plus(Span::at(step)),
+            (None, Some(length)) => {
+                let last = clamped(index.scale.saturating_mul(length - 1));
+                span.plus(Span::within(0, last, 0, scale))
+            }
+            (None, None) => stepped(self.program, target, scale),
         };
-        if many && bytes != 0 { Span::WHOLE } else { span.plus(Span::at(bytes)) }
-    }
-
-    /// How far a copy of `length` bytes can go from a target, which is to the end of its array.
-    fn length_at(&self, target: Target, length: i64) -> i64 {
-        match stepped(self.program, target, 1).last {
-            last if length == FAR && last < FAR => (last + 1 - target.span.first).max(1),
-            _ => length,
-        }
-    }
-
-    fn part(&mut self, block: usize, extent: Extent) -> Set {
-        let Block { length, ref parts, .. } = self.blocks[block];
-        let crowded = parts.len() > MAX_OFFSETS as usize && !parts.contains_key(&extent);
-        let extent = if crowded { (Span::at(0), length) } else { extent };
-        if let Some(&set) = parts.get(&extent) {
-            return set;
-        }
-        let set = self.solver.sets(1);
-        self.blocks[block].parts.insert(extent, set);
-        for destination in self.blocks[block].destinations.clone() {
-            self.paste(block, destination, extent, set);
-        }
-        set
-    }
-
-    fn paste(&mut self, block: usize, to: Target, part: Extent, from: Set) {
-        let length = self.blocks[block].length;
-        let room = self.length_at(to, length);
-        if room == length {
-            self.write(to, part, from);
-        } else if part.0.first < room {
-            let end = stepped(self.program, to, 1).last;
-            let span = to.span.plus(Span::within(
-                part.0.first,
-                part.0.last.min(room),
-                part.0.first,
-                part.0.stride,
-            ));
-            let inside = Span::within(span.first, span.last.min(end), span.first, span.stride);
-            let extent =
-                if part.1 > room { (Span::at(to.span.first), room) } else { (inside, part.1) };
-            self.write(Target { span: Span::at(0), ..to }, extent, from);
-        }
+        span.plus(Span::at(bytes))
     }
 
     fn write(&mut self, to: Target, (span, bytes): Extent, from: Set) {
@@ -483,71 +366,6 @@ impl Analysis<'_> {
             object => self.solver.cell(object, (to.span.plus(span), bytes)),
         };
         self.solver.include(from, cell);
-    }
-
-    fn escape(&mut self, object: Object) {
-        if object == Object::Foreign || !self.escaped.insert(object) {
-            return;
-        }
-        if let Object::Function(function) = object {
-            let callback = self.shared_instance(function);
-            self.callbacks.push(callback);
-            self.pass(callback, &[Value::Foreign], callback, true);
-            self.solver.include(self.result(callback), self.escaping);
-        } else {
-            let foreign = self.set(PointsTo::START, Value::Foreign);
-            self.write(Target { object, span: Span::at(0) }, EVERYTHING, foreign);
-            let contents = self.solver.view(object, EVERYTHING);
-            self.solver.include(contents, self.escaping);
-        }
-    }
-
-    /// With `repeat`, the first argument goes to every parameter.
-    fn pass(&mut self, caller: InstanceId, arguments: &[Value], callee: InstanceId, repeat: bool) {
-        let id = self.instances[callee.index()].function;
-        let function = &self.program[id];
-        let count = if repeat { function.parameters.len() + 1 } else { arguments.len() };
-        for (position, &argument) in arguments.iter().cycle().take(count).enumerate() {
-            let to = match (function.parameters.get(position), function.variadic) {
-                (Some(&parameter), _) if self.focus.registers[id.index()][parameter.index()] => {
-                    self.register(callee, parameter)
-                }
-                (None, Some(area)) => {
-                    self.solver.cell(Object::Variable(area, Some(callee)), EVERYTHING)
-                }
-                _ => continue,
-            };
-            self.flow(caller, argument, to);
-        }
-    }
-
-    fn call(&mut self, caller: InstanceId, edge: usize, object: Object) {
-        let program = self.program;
-        let (arguments, to) = match &program[self.instances[caller.index()].function].edges[edge].op
-        {
-            Op::Call { to, arguments, .. } => (arguments, to.map(|to| self.register(caller, to))),
-            Op::Sync(Sync::Spawn { arguments, .. }) => (arguments, Some(self.thread_results)),
-            _ => return,
-        };
-        let function = match object {
-            Object::Function(function) => function,
-            Object::Foreign => {
-                arguments.iter().for_each(|&argument| self.flow(caller, argument, self.escaping));
-                to.into_iter().for_each(|to| self.solver.add(to, Target::FOREIGN));
-                program.unknown_code
-            }
-            _ => return,
-        };
-        let known = self.callees.get(&(caller, edge)).map_or(&[][..], Vec::as_slice);
-        if known.iter().any(|id| self.instances[id.index()].function == function) {
-            return;
-        }
-        let callee = self.instance_for(function, caller, edge);
-        self.callees.entry((caller, edge)).or_default().push(callee);
-        self.pass(caller, arguments, callee, false);
-        if let Some(to) = to {
-            self.solver.include(self.result(callee), to);
-        }
     }
 }
 
