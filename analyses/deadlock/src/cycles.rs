@@ -1,0 +1,337 @@
+//! Searches the lock graph for cycles whose edges can all happen at once, and for locks that a
+//! thread takes with it when it ends.
+//!
+//! A deadlock is a closed walk in the graph. Every closed walk through a lock contains a simple
+//! cycle through that lock, made of some of the same edges, so simple cycles are enough.
+
+use std::collections::VecDeque;
+use std::rc::Rc;
+
+use rustc_hash::FxHashSet;
+use warplab_program::{Event, Location, Op, Sync};
+
+use crate::explore::{Held, Outcome, Wanted};
+use crate::graph::{Edge, Graph, Resource};
+use crate::locks::LockId;
+use crate::places::ThreadId;
+
+const MAX_FINDINGS: usize = 100;
+/// How much work the search may do, in checks and visits, while it has found nothing and after.
+const BUDGET: (usize, usize) = (50_000_000, 2_000_000);
+/// A visit costs about as much as so many checks, and takes memory.
+const VISIT_COST: usize = 10;
+
+/// An edge, as one of those from its resource.
+#[derive(Clone)]
+pub struct Link(Rc<[Edge]>, usize);
+
+impl std::ops::Deref for Link {
+    type Target = Edge;
+
+    fn deref(&self) -> &Edge {
+        &self.0[self.1]
+    }
+}
+
+pub enum Finding<'a> {
+    Cycle(Vec<Link>),
+    /// A thread wants what it holds.
+    Relock(Link),
+    Abandoned {
+        thread: ThreadId,
+        ending: &'a Outcome,
+        held: Held,
+        lock: LockId,
+        waiter: Link,
+    },
+}
+
+#[derive(Default)]
+pub struct Search<'a> {
+    pub findings: Vec<Finding<'a>>,
+    /// The pairs of resources that follow each other in some cycle found.
+    pub pairs: FxHashSet<(Resource, Resource)>,
+    /// The cycles through a lock that were examined.
+    pub cycles: FxHashSet<Vec<Resource>>,
+    pub checks: usize,
+    pub stopped_early: bool,
+    /// A cycle was dismissed because each CUDA block has one thread 0.
+    pub relied_on_leader: bool,
+}
+
+struct Searcher<'g, 'a> {
+    graph: &'g mut Graph<'a>,
+    search: Search<'a>,
+    steps: usize,
+    /// The resources and lines of each cycle found.
+    seen: FxHashSet<Vec<(Resource, Vec<Location>)>>,
+    previous: Vec<Vec<usize>>,
+    /// The resources all of whose cycles have been tried.
+    finished: FxHashSet<Resource>,
+}
+
+pub fn search<'a>(graph: &mut Graph<'a>) -> Search<'a> {
+    let mut previous = vec![Vec::new(); graph.sketch.len()];
+    for (from, next) in graph.sketch.iter().enumerate() {
+        next.iter()
+            .filter(|&&to| graph.component[to] == graph.component[from])
+            .for_each(|&to| previous[to].push(from));
+    }
+    let resources = graph
+        .locks
+        .targets
+        .ids()
+        .map(Resource::Lock)
+        .chain(graph.threads.all().map(Resource::Thread));
+    let resources: Vec<Resource> =
+        resources.filter(|&it| !previous[graph.node(it)].is_empty()).collect();
+    let (search, seen, finished) = Default::default();
+    let mut searcher = Searcher { graph, search, steps: 0, seen, previous, finished };
+    searcher.abandoned_locks();
+
+    // The shortest cycles come first. Longer ones that share an edge with them would only repeat
+    // the same mistake.
+    let mut starts: Vec<(usize, Resource)> =
+        resources.into_iter().map(|it| (searcher.distances(it).1, it)).collect();
+    starts.sort_unstable_by_key(|&(length, start)| {
+        (matches!(start, Resource::Thread(_)), length, start)
+    });
+    for &(length, start) in &starts {
+        searcher.cycles_through(start, length.max(2));
+    }
+    for &(_, start) in &starts {
+        searcher.cycles_through(start, usize::MAX);
+        searcher.finished.insert(start);
+    }
+    searcher.search
+}
+
+impl<'a> Searcher<'_, 'a> {
+    fn is_exhausted(&mut self) -> bool {
+        let found = self.search.findings.len();
+        let work = self.steps + self.search.checks + VISIT_COST * self.graph.visits.len();
+        self.search.stopped_early |=
+            found >= MAX_FINDINGS || work > if found == 0 { BUDGET.0 } else { BUDGET.1 };
+        self.search.stopped_early
+    }
+
+    /// For each node of the sketch, the fewest edges of the lock graph from it to `goal`. Also
+    /// the fewest on a cycle through `goal`.
+    fn distances(&self, goal: Resource) -> (Vec<usize>, usize) {
+        let (goal, first_summary) = (self.graph.node(goal), self.graph.summary_node(0));
+        let (mut distances, mut around) = (vec![usize::MAX; self.previous.len()], usize::MAX);
+        let mut pending = VecDeque::from([(goal, 0)]);
+        while let Some((node, distance)) = pending.pop_front() {
+            if distances[node] != usize::MAX {
+                around = if node == goal { around.min(distance) } else { around };
+                continue;
+            }
+            distances[node] = distance;
+            for &from in &self.previous[node] {
+                if from < first_summary {
+                    pending.push_back((from, distance + 1))
+                } else {
+                    pending.push_front((from, distance))
+                }
+            }
+        }
+        (distances, around)
+    }
+
+    /// The non-concurrency check: no common gate lock, and no order by creation and joining.
+    fn concurrent(&mut self, a: &Edge, b: &Edge) -> bool {
+        self.search.checks += 1;
+        let excludes = |&(lock, shared): &(LockId, bool)| {
+            b.gates.iter().any(|&(other, both)| other == lock && !(shared && both))
+        };
+        let children = &self.graph.exploration.children;
+        !a.gates.iter().any(excludes)
+            && self
+                .graph
+                .threads
+                .concurrent((a.thread, &children[a.children]), (b.thread, &children[b.children]))
+    }
+
+    /// Whether `next` can be the thread that `edge` waits for.
+    fn may_lead_to(&mut self, edge: &Edge, next: &Edge) -> bool {
+        let (wait, next_wait) = (self.graph.wait(edge), self.graph.wait(next));
+        let both_lead = matches!(wait.wanted, Wanted::Event(_, Some(Event::BlockBarrier)))
+            && wait.leader
+            && next_wait.leader;
+        self.search.relied_on_leader |= both_lead;
+        !both_lead
+    }
+
+    /// Depth first, over cycles of at most `limit` edges. From a thread, only joins are followed.
+    fn cycles_through(&mut self, start: Resource, limit: usize) {
+        if self.is_exhausted() {
+            return;
+        }
+        let (distances, _) = self.distances(start);
+        let joins_only = matches!(start, Resource::Thread(_));
+        let mut path: Vec<Link> = Vec::new();
+        let mut stack = vec![self.choices(start, &path, &distances)];
+        while let Some(choices) = stack.last_mut() {
+            let Some((link, to)) = choices.pop() else {
+                stack.pop();
+                path.pop();
+                continue;
+            };
+            let length = (path.len() + 1).saturating_add(distances[self.graph.node(to)]);
+            let passed = || path.iter().map(|edge| edge.from).chain([link.from, to]);
+            let repeats = length > 2
+                && passed().zip(passed().skip(1)).any(|pair| self.search.pairs.contains(&pair));
+            if self.is_exhausted() {
+                return;
+            } else if length > limit
+                || repeats
+                || (joins_only && !matches!(to, Resource::Thread(_)))
+            {
+                continue;
+            }
+            if to == start {
+                self.close([&path[..], &[link]].concat());
+            } else if !self.finished.contains(&to)
+                && to != link.from
+                && path.iter().all(|edge| edge.from != to)
+            {
+                path.push(link);
+                stack.push(self.choices(to, &path, &distances));
+            }
+        }
+    }
+
+    /// The edges from a resource that can happen together with the path, the most promising last.
+    fn choices(
+        &mut self,
+        from: Resource,
+        path: &[Link],
+        distances: &[usize],
+    ) -> Vec<(Link, Resource)> {
+        let edges = self.graph.edges_from(from);
+        let mut choices = Vec::new();
+        for (index, edge) in edges.iter().enumerate().rev() {
+            self.steps += edge.to.len();
+            if path.iter().all(|other| self.concurrent(other, edge))
+                && path.last().is_none_or(|last| self.may_lead_to(last, edge))
+            {
+                choices.extend(edge.to.iter().map(|&to| (Link(edges.clone(), index), to)));
+            } else if path.first().is_some_and(|first| edge.to.contains(&first.from)) {
+                self.count(path.iter().map(|link| link.from).chain([from]).collect());
+            }
+        }
+        choices.sort_by_key(|&(_, to)| std::cmp::Reverse(distances[self.graph.node(to)]));
+        choices
+    }
+
+    fn count(&mut self, mut cycle: Vec<Resource>) {
+        if cycle.iter().any(|resource| matches!(resource, Resource::Lock(_))) {
+            let least = (0..cycle.len()).min_by_key(|&at| cycle[at]).unwrap_or(0);
+            cycle.rotate_left(least);
+            self.search.cycles.insert(cycle);
+        }
+    }
+
+    fn close(&mut self, mut cycle: Vec<Link>) {
+        self.count(cycle.iter().map(|link| link.from).collect());
+        let joins_only = matches!(cycle[0].from, Resource::Thread(_));
+        let targets = cycle.iter().cycle().skip(1).map(|link| link.from);
+        if joins_only && cycle.iter().zip(targets).all(|(link, to)| self.joins_downwards(link, to))
+        {
+            return;
+        }
+        let mut relock = false;
+        if let [only] = &cycle[..] {
+            relock =
+                matches!(self.graph.wait(only).wanted, Wanted::Lock { blocks_holder: true, .. });
+            if !relock {
+                // It takes two threads, and so two locks or threads that share the resource.
+                let unique =
+                    matches!(only.from, Resource::Lock(lock) if self.graph.locks.is_unique(lock));
+                let edges = self.graph.edges_from(only.from);
+                let second = edges.iter().position(|edge| {
+                    !unique && edge.to.contains(&only.from) && self.concurrent(only, edge)
+                });
+                let Some(second) = second else { return };
+                cycle.push(Link(edges, second));
+            }
+        }
+        let mut key: Vec<_> =
+            cycle.iter().map(|link| (link.from, crate::alarms::lines(self.graph, link))).collect();
+        key.sort_unstable();
+        if self.seen.insert(key) {
+            let targets = cycle.iter().cycle().skip(1).map(|link| link.from);
+            self.search.pairs.extend(cycle.iter().map(|link| link.from).zip(targets));
+            self.search.findings.push(if relock {
+                Finding::Relock(cycle.remove(0))
+            } else {
+                Finding::Cycle(cycle)
+            });
+        }
+    }
+
+    /// Whether an edge joins a thread that the joiner started. Such joins alone make no cycle.
+    fn joins_downwards(&self, edge: &Edge, to: Resource) -> bool {
+        let instance =
+            self.graph.exploration.summaries[self.graph.visits[edge.visit].summary].instance;
+        let function = self.graph.places.function(instance);
+        let Op::Sync(Sync::Join { thread, .. }) = function.edges[self.graph.wait(edge).edge].op
+        else {
+            return false;
+        };
+        let mut origins =
+            function.edges.iter().filter(|it| it.op.results().any(|to| thread == to.into()));
+        let own =
+            thread.register().is_some_and(|register| !function.parameters.contains(&register))
+                && origins.all(|it| matches!(it.op, Op::Sync(Sync::Spawn { .. })));
+        own || matches!(to, Resource::Thread(joined) if self.graph.threads.is_descendant(joined, edge.thread))
+    }
+
+    fn abandoned_locks(&mut self) {
+        let (threads, locks, children) =
+            (self.graph.threads, self.graph.locks, &self.graph.exploration.children);
+        let mut waiters: Option<Vec<Link>> = None;
+        let mut seen = FxHashSet::default();
+        for thread in threads.all() {
+            for ending in threads.endings(thread) {
+                let abandoned = ending
+                    .state
+                    .held
+                    .iter()
+                    .flat_map(|held| locks.sets[held.set].iter().map(move |&it| (*held, it)));
+                for (held, lock) in abandoned {
+                    let waiters = waiters.get_or_insert_with(|| self.all_waits());
+                    let blocked = |waiter: &&Link| {
+                        let moments = (
+                            (thread, &children[ending.state.children]),
+                            (waiter.thread, &children[waiter.children]),
+                        );
+                        waiter.to.contains(&Resource::Lock(lock))
+                            && threads.may_follow(moments.0, moments.1)
+                    };
+                    let Some(waiter) = waiters.iter().find(blocked).cloned() else { continue };
+                    let last = crate::alarms::trace(self.graph, ending.trace)
+                        .last()
+                        .map(|&it| self.graph.places.edge(it).location);
+                    if seen.insert((lock, last)) && !self.is_exhausted() {
+                        self.search.findings.push(Finding::Abandoned {
+                            thread,
+                            ending,
+                            held,
+                            lock,
+                            waiter,
+                        });
+                    }
+                }
+            }
+        }
+    }
+
+    fn all_waits(&mut self) -> Vec<Link> {
+        let threads = self.graph.threads.all();
+        let edges: Rc<[Edge]> = threads
+            .flat_map(|it| self.graph.all_edges_from(Resource::Thread(it), |_, _| true))
+            .collect();
+        (0..edges.len()).map(|index| Link(edges.clone(), index)).collect()
+    }
+}
