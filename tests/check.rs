@@ -162,3 +162,13 @@ fn a_users_model_comes_with_its_bell_file() {
         assert!(status == 2 && errors.contains(error), "{errors}");
     }
 }
+
+#[test]
+fn a_model_without_axioms_draws_a_warning() {
+    let test = "LISA R\n{}\nP0;\nr[] r0 x;\nexists (0:r0=0)";
+    for (model, is_empty) in [("", true), ("acyclic po", false)] {
+        let (status, _, errors) =
+            check(&[("t.litmus", test), ("m.cat", model)], "--model m.cat t.litmus");
+        assert_eq!((status, errors.contains("m.cat has no axioms")), (0, is_empty));
+    }
+}

@@ -113,6 +113,10 @@ impl Model {
     }
 
     /// The built-in name, or the path as it was given.
+    pub fn has_axioms(&self) -> bool {
+        !self.axioms.is_empty()
+    }
+
     pub fn name(&self) -> &str {
         &self.name
     }

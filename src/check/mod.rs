@@ -12,6 +12,7 @@ use warplab_litmus::{Test, Untranslatable, input_files};
 use warplab_models::{Explanation, Goal, Model, Options};
 use warplab_ptx::Diagnostic;
 
+use crate::output::warn;
 use crate::status::{Failure, Status};
 use report::Report;
 
@@ -32,8 +33,17 @@ pub struct ModelArgs {
 
 impl ModelArgs {
     pub fn load(&self) -> Result<Model, Failure> {
-        Ok(Model::load(&self.model, self.bell.as_deref())?)
+        Ok(load_model(&self.model, self.bell.as_deref())?)
     }
+}
+
+/// A model that was saved empty would pass every chip, so that draws a warning.
+pub fn load_model(name: &Path, bell: Option<&Path>) -> Result<Model, Diagnostic> {
+    let model = Model::load(name, bell)?;
+    if !model.has_axioms() {
+        warn(format_args!("{} has no axioms, so it allows every outcome", model.name()));
+    }
+    Ok(model)
 }
 
 #[derive(clap::Args)]

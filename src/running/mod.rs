@@ -16,6 +16,7 @@ use warplab_runner::{
     Budget, Campaign, CampaignFile, Pool, RunError, Shard, Suite, parse_duration,
 };
 
+use crate::check::load_model;
 use crate::log::ModelJudge;
 use crate::output::{tell, warn};
 use crate::status::{Failure, Status};
@@ -96,7 +97,7 @@ impl RunArgs {
 
     pub fn judge(&self, file: &CampaignFile) -> Result<ModelJudge, Diagnostic> {
         let (model, bell) = self.model(file);
-        Ok(ModelJudge::new(Model::load(model.unwrap_or(Model::BUILT_IN[0]), bell)?))
+        Ok(ModelJudge::new(load_model(Path::new(model.unwrap_or(Model::BUILT_IN[0])), bell)?))
     }
 
     pub fn pools(&self, file: &CampaignFile) -> Result<Vec<Pool>, Failure> {
