@@ -12,7 +12,8 @@ use crate::status::{Failure, Status};
 /// The first line that a program prints about its version.
 fn version_of(program: &str) -> Option<String> {
     let done = Command::new(program).arg("--version").output().ok()?;
-    String::from_utf8_lossy(&done.stdout).lines().next().map(str::to_owned)
+    let printed = String::from_utf8_lossy(&done.stdout);
+    Some(printed.lines().next().unwrap_or("found, but it does not say its version").to_owned())
 }
 
 /// Why the toolkit's cubins would not run on `gpu`.
