@@ -20,7 +20,7 @@ const CUDA_ATOMIC: &str = include_str!("../headers/cuda_atomic.h");
 
 /// NVIDIA's headers work only with the clang versions of their day, and hide atomics in inline
 /// assembly. These stand in for them.
-const HEADERS: [(&str, &str); 9] = [
+const HEADERS: [(&str, &str); 12] = [
     ("c/pthread.h", include_str!("../headers/pthread.h")),
     ("cuda/cuda_runtime.h", CUDA_RUNTIME),
     ("cuda/cuda.h", ""),
@@ -29,6 +29,9 @@ const HEADERS: [(&str, &str); 9] = [
     ("cuda/assert.h", include_str!("../headers/cuda_assert.h")),
     ("cuda/cassert", "#include <assert.h>\n"),
     ("cuda/cuda/atomic", CUDA_ATOMIC),
+    ("cuda/cuda/semaphore", include_str!("../headers/cuda_semaphore.h")),
+    ("cuda/cuda/std/semaphore", "#include <cuda/semaphore>\n"),
+    ("cuda/cooperative_groups.h", include_str!("../headers/cuda_groups.h")),
     ("cuda/cuda/std/atomic", "#include <cuda/atomic>\n"),
 ];
 

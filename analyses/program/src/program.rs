@@ -93,6 +93,8 @@ pub struct RegisterInfo {
     /// The source variable, if it is one.
     pub name: Option<String>,
     pub shape: Option<ShapeId>,
+    /// It holds the difference of two pointers, which itself points to nothing.
+    pub distance: bool,
 }
 
 #[derive(Clone, Debug)]

@@ -117,7 +117,10 @@ impl Program {
                 _ if depth > MAX_DEPTH || pending.len() > MAX_DEPTH => return None,
                 Shape::Array { element, stride, length } if stride > 0 && length > 0 => {
                     let end = start.checked_add(stride.checked_mul(length)?)?;
-                    if matches!(self[element], Shape::Record { .. }) && stride != scale {
+                    // A `char *` to the start of an element may walk over all of them.
+                    let walks =
+                        scale == 1 && offset < end && (offset - start).is_multiple_of(stride);
+                    if matches!(self[element], Shape::Record { .. }) && stride != scale && !walks {
                         let at = ((offset - start) / stride).min(length - 1);
                         pending.push((element, start + at * stride, depth + 1));
                     } else {

@@ -214,39 +214,99 @@ fn bad_input_is_refused_with_its_place() {
     );
 }
 
+const SAMPLE: &str = "#include <pthread.h>
+    struct s { int w; pthread_mutex_t m[2]; struct s *next; } g = {0, {0}, &g};
+    void *run(void *p) { struct s own = *(struct s *)p; while (__sync_lock_test_and_set(&g.w, 1)); g.w = 0;
+    switch (own.w) { case 1: pthread_mutex_lock(&own.next->m[own.w && g.w]); } return p; }
+    int main(void) { pthread_t t; return pthread_create(&t, 0, run, &g); }";
+
+/// The IR is read, or refused with its name.
+fn check_survives(text: &[u8]) {
+    if let Err(error) = try_load(&[("p.ll", text)], &Options::default()) {
+        let message = error.to_string();
+        assert!(message.contains("p.ll") || message.contains("no `main`"), "{message}");
+    }
+}
+
+fn runner(cases: u32) -> TestRunner {
+    let cases = std::env::var("PROPTEST_CASES").map_or(cases, |count| count.parse().unwrap());
+    TestRunner::new(Config {
+        cases,
+        rng_seed: RngSeed::Fixed(8),
+        failure_persistence: None,
+        ..Config::default()
+    })
+}
+
 #[test]
 fn damaged_ir_never_panics() {
-    let text = "#include <pthread.h>
-        struct s { int w; pthread_mutex_t m[2]; struct s *next; } g = {0, {0}, &g};
-        void *run(void *p) { struct s own = *(struct s *)p; while (__sync_lock_test_and_set(&g.w, 1)); g.w = 0;
-        switch (own.w) { case 1: pthread_mutex_lock(&own.next->m[own.w && g.w]); } return p; }
-        int main(void) { pthread_t t; return pthread_create(&t, 0, run, &g); }";
     for clang in clangs() {
-        let whole = String::from_utf8(ir(&clang, text, &["-g"])).unwrap();
+        let whole = String::from_utf8(ir(&clang, SAMPLE, &["-g"])).unwrap();
         let words: Vec<&str> = whole.split_inclusive([' ', '\n', '(', ',']).collect();
         let odd = prop::sample::select(
             &["", "0 ", "-1 ", "9223372036854775807 ", "i1 ", "void ", "}", "é", "\n"][..],
         );
         let edits =
             prop::collection::vec((0..words.len(), 0..words.len(), prop::option::of(odd)), 1..3);
-        let config = Config {
-            cases: 250,
-            rng_seed: RngSeed::Fixed(8),
-            failure_persistence: None,
-            ..Config::default()
-        };
         let damage = |edits: Vec<(usize, usize, Option<&str>)>| {
             let mut damaged = words.clone();
             edits.into_iter().for_each(|(at, from, odd)| damaged[at] = odd.unwrap_or(words[from]));
-            if let Err(error) =
-                try_load(&[("p.ll", damaged.concat().as_bytes())], &Options::default())
-            {
-                prop_assert!(
-                    error.to_string().contains("p.ll") || error.to_string().contains("no `main`")
-                );
-            }
+            check_survives(damaged.concat().as_bytes());
             Ok(())
         };
-        TestRunner::new(config).run(&edits, damage).unwrap();
+        runner(250).run(&edits, damage).unwrap();
     }
+}
+
+#[test]
+fn truncated_ir_never_panics() {
+    let whole = ir(&clangs()[0], SAMPLE, &["-g"]);
+    let cut = |(end, gap): (usize, usize)| {
+        check_survives(&whole[..end]);
+        check_survives(&[&whole[..end], whole.get(end + gap..).unwrap_or_default()].concat());
+        Ok(())
+    };
+    runner(100).run(&(0..whole.len(), 1..200usize), cut).unwrap();
+}
+
+#[test]
+fn deeply_nested_ir_never_overflows_the_stack() {
+    let places = prop::sample::select(
+        &[
+            ("@g = global ", "[1 x ", "i8", "]", " zeroinitializer"),
+            ("@g = global ", "{ ", "i8", " }", " zeroinitializer"),
+            ("@g = global ", "<{ ", "i8", " }>", " zeroinitializer"),
+            ("@g = global ", "void (", "i8", ")*", " null"),
+            ("@g = global { i8 } ", "{ { i8 } ", "zeroinitializer", " }", ""),
+            ("@g = global ptr ", "getelementptr (i8, ptr ", "@g", ", i64 1)", ""),
+            ("@g = global ptr ", "bitcast (ptr ", "@g", " to ptr)", ""),
+            ("@g = global i64 ", "add (i64 1, i64 ", "1", ")", ""),
+            ("declare void @f(ptr ", "byval(", "i8", ")", ")"),
+            ("!0 = ", "!{", "!0", "}", ""),
+            (
+                "define void @f() {\n call void @f(metadata ",
+                "!DIArgList(",
+                "",
+                ")",
+                ")\n ret void\n}",
+            ),
+        ][..],
+    );
+    let nest =
+        |((before, open, inner, close, after), scale): ((&str, &str, &str, &str, &str), u32)| {
+            let (open, close) = (open.repeat(1 << scale), close.repeat(1 << scale));
+            let main = "define i32 @main() {\n ret i32 0\n}";
+            check_survives(format!("{before}{open}{inner}{close}{after}\n{main}\n").as_bytes());
+            Ok(())
+        };
+    runner(60).run(&(places, 5..16u32), nest).unwrap();
+}
+
+#[test]
+fn kernel_arguments_keep_their_names() {
+    let program =
+        program("k.cu", "__global__ void k(int *out, int *in) { int *first = in; *out = *first; }");
+    let kernel = &program[program.function_named("k").unwrap()];
+    let names = kernel.parameters.iter().map(|it| kernel.registers[it.index()].name.as_deref());
+    assert_eq!(names.collect::<Vec<_>>(), [Some("out"), Some("in")]);
 }

@@ -20,6 +20,8 @@ pub struct Body<'b, 'm, 'a> {
     pub used: FxHashSet<&'a str>,
     /// The results of `cmpxchg`: the old value and whether it wrote.
     pub pairs: FxHashMap<&'a str, [Register; 2]>,
+    /// The results of `ptrtoint`.
+    pub addresses: FxHashSet<Value>,
     /// `None` is an entry block without a label.
     pub block: Option<&'a str>,
     pub in_entry: bool,
@@ -68,6 +70,7 @@ pub fn lower<'a>(
         values: FxHashMap::default(),
         used: statements.iter().flat_map(|statement| names_read(statement)).collect(),
         pairs: FxHashMap::default(),
+        addresses: FxHashSet::default(),
         block: None,
         in_entry: true,
         blocks: FxHashMap::default(),

@@ -6,7 +6,7 @@ use super::Linker;
 use super::body::{Body, Operand};
 use super::builder::Builder;
 use crate::ir::{Cursor, Parsed, Token, Type, unescape};
-use crate::{Error, Event, Expr, LockKind, Op, Options, Register, Storage, Sync, Value};
+use crate::{Error, Expr, LockKind, Op, Options, Register, Storage, Sync, Value};
 
 /// A call of a function that has no body in the sources.
 pub struct Call<'c> {
@@ -33,10 +33,6 @@ pub struct NamedLock {
 
 const COORDINATES: &str = "tid.x tid.y tid.z ntid.x ntid.y ntid.z ctaid.x ctaid.y ctaid.z \
                            nctaid.x nctaid.y nctaid.z laneid warpsize";
-
-/// Instructions that neither wait for a thread nor change the program's memory.
-const HARMLESS_ASSEMBLY: &str = "pause rep nop yield mfence lfence sfence dmb dsb isb sync lwsync \
-                                 membar fence nanosleep rdtsc rdtscp cpuid prefetch bswap";
 
 impl Linker {
     pub(super) fn name_locks(&mut self, options: &Options) -> Result<(), Error> {
@@ -158,20 +154,8 @@ impl<'a> Body<'_, '_, 'a> {
         };
         let operands = self.arguments(cursor)?;
         let code = String::from_utf8_lossy(&unescape(code)).into_owned();
-        let harmless = code.split([';', '\n']).all(|statement| {
-            let mnemonic = statement.trim().split([' ', '\t', '.']).next().unwrap_or_default();
-            let between_registers = mnemonic == "mov" && !statement.contains(['(', '[']);
-            mnemonic.is_empty()
-                || (between_registers && !constraints.contains('*'))
-                || HARMLESS_ASSEMBLY.split(' ').any(|known| known == mnemonic)
-        });
-        if !harmless {
-            self.out.emit(Op::Unsupported("inline assembly".to_owned()));
-        }
-        if let Some(to) = result {
-            let value = Expr::Opaque(operands.iter().map(|operand| operand.value).collect());
-            self.out.emit(Op::Assign { to, value });
-        }
+        let inputs: Vec<Value> = operands.iter().map(|operand| operand.value).collect();
+        self.out.assembly(&code, constraints, result, &inputs);
         Ok(())
     }
 }
@@ -204,8 +188,7 @@ impl Builder<'_> {
             }
             ("nvvm", ..) if name.starts_with("nvvm.membar") => self.emit(Sync::Fence),
             ("nvvm", ..) if name.starts_with("nvvm.bar") && !name.contains(".warp") => {
-                let on = self.linker.hidden("__syncthreads", Storage::Block);
-                self.emit(Sync::Wait { on, event: Event::BlockBarrier });
+                self.block_barrier();
                 self.set(call.result, Value::Any);
             }
             _ if ["eh.", "masked.", "coro.", "ptrmask", "load.", "nvvm.atomic", "nvvm.ld"]

@@ -111,6 +111,14 @@ impl<'a> Body<'_, '_, 'a> {
             _ => {
                 let (value, bits) = self.expression(opcode, cursor, &start)?;
                 let to = self.result(name, bits);
+                if opcode == "ptrtoint" {
+                    self.addresses.insert(to.into());
+                } else if opcode == "sub"
+                    && value.operands().iter().all(|it| self.addresses.contains(it))
+                {
+                    self.out.function.registers[to.index()].distance = true;
+                    self.out.assume("The difference of two pointers is not used to get from one object to another.");
+                }
                 self.out.emit(Op::Assign { to, value });
                 Ok(())
             }

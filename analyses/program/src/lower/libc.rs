@@ -93,7 +93,11 @@ const TABLE: &[(Effect, &str)] = &[
          sem_destroy sem_close sem_unlink munmap mprotect madvise setenv unsetenv \
          __atomic_is_lock_free crc32 crc32_z adler32 adler32_z crc32_combine adler32_combine \
          compressBound deflateBound __VERIFIER_nondet_int __VERIFIER_nondet_uint \
-         __VERIFIER_nondet_long __VERIFIER_nondet_char __VERIFIER_nondet_bool",
+         __VERIFIER_nondet_long __VERIFIER_nondet_char __VERIFIER_nondet_bool isblank \
+         isascii toascii strverscmp pthread_getconcurrency pthread_setconcurrency getpriority \
+         setpriority nice getpgrp setsid setuid setgid sched_get_priority_max sched_get_priority_min \
+         sched_setscheduler setrlimit mlock munlock mlockall tzset __ctype_get_mb_cur_max \
+         __libc_current_sigrtmin __libc_current_sigrtmax __sched_cpucount freeaddrinfo",
     ),
     (
         SYSTEM,
@@ -101,7 +105,8 @@ const TABLE: &[(Effect, &str)] = &[
          fdatasync ftruncate ftruncate64 unlink remove rename mkdir rmdir chdir access chmod \
          fchmod chown fchown utime utimes futimens utimensat link symlink closedir socket bind \
          listen connect shutdown setsockopt dprintf syslog vsyslog openlog closelog system \
-         posix_fadvise epoll_create epoll_create1 eventfd execv execvp execl execlp",
+         posix_fadvise epoll_create epoll_create1 eventfd execv execvp execl execlp execve sendto \
+         truncate sync msync mkfifo fchdir unlinkat renameat mkdirat sendfile tcsetattr vdprintf",
     ),
     (on_standard("stdout"), "printf vprintf puts putchar"),
     (on_standard("stderr"), "perror warn warnx"),
@@ -121,6 +126,9 @@ const TABLE: &[(Effect, &str)] = &[
         "sprintf vsprintf mkstemp mktime sigemptyset sigfillset sigaddset sigdelset uname",
     ),
     (quick(writes(0, Length::Bytes(4))), "rand_r wait"),
+    (quick(writes(0, Length::Bytes(6))), "erand48 nrand48 jrand48"),
+    (quick(writes(1, Length::Bytes(8))), "modf"),
+    (quick(writes(3, Length::Bytes(8))), "socketpair"),
     (quick(writes(0, Length::Bytes(8))), "time pipe"),
     (quick(writes(0, Length::Bytes(16))), "gettimeofday timespec_get"),
     (writes(1, Length::Bytes(16)), "nanosleep thrd_sleep"),
@@ -136,21 +144,28 @@ const TABLE: &[(Effect, &str)] = &[
     (quick(writes(0, Length::Bytes(128))), "sigpending"),
     (writes(1, Length::Argument(2)), "readlink strerror_r __xpg_strerror_r"),
     (writes(0, Length::Unknown), "poll"),
-    (writes_from(1), "select accept getsockname getpeername"),
+    (
+        writes_from(1),
+        "select accept accept4 getsockname getpeername tcgetattr statvfs pthread_getname_np pthread_getschedparam",
+    ),
     (quick(writes_from(2)), "sscanf"),
-    (writes_from(2), "fcntl fcntl64 ioctl sched_getaffinity inet_pton"),
+    (
+        writes_from(2),
+        "fcntl fcntl64 ioctl sched_getaffinity inet_pton pthread_getaffinity_np getsockopt",
+    ),
     (into_first(PURE), "strchr strrchr strstr strcasestr strpbrk memchr memrchr index rindex"),
     (into_first(quick(writes(0, Length::Unknown))), "strcpy stpcpy strcat strncat"),
     (into_first(quick(writes(0, Length::Argument(2)))), "strncpy stpncpy"),
     (
         Effect { returns: Returns::Into(1), ..quick(writes(1, Length::Unknown)) },
-        "localtime_r gmtime_r ctime_r",
+        "localtime_r gmtime_r ctime_r asctime_r",
     ),
     (
         Effect { returns: Returns::Foreign, ..PURE },
         "getenv strerror strsignal setlocale localtime gmtime ctime asctime __ctype_b_loc \
          __ctype_tolower_loc __ctype_toupper_loc inet_ntoa opendir readdir readdir64 gettext \
-         zlibVersion get_crc_table sem_open",
+         zlibVersion get_crc_table sem_open gai_strerror getpwuid getpwnam getlogin ttyname nl_langinfo \
+         dcgettext textdomain bindtextdomain",
     ),
     (Effect { returns: Returns::New, ..PURE }, "strdup strndup"),
     (Effect { returns: Returns::New, ..SYSTEM }, "fopen fopen64 fdopen popen tmpfile"),

@@ -100,6 +100,14 @@ impl Builder<'_> {
         to.into()
     }
 
+    fn next_token(&mut self, saved: Value, result: Option<Register>) {
+        let text = self.load_pointer(saved);
+        let token = self.any_element(text, 1);
+        self.store(token, Value::Int(0), 8);
+        self.store_pointer(saved, token);
+        self.or_null(result, |out| out.set(result, token));
+    }
+
     fn memory(&mut self, call: &Call) -> bool {
         let [first, second, third] = [0, 1, 2].map(|position| call.argument(position));
         let result = call.result;
@@ -143,20 +151,23 @@ impl Builder<'_> {
                 self.emit(Op::Fill { to: first, byte: second, bytes: third });
                 self.set(result, first);
             }
-            "bzero" => self.emit(Op::Fill { to: first, byte: Value::Int(0), bytes: second }),
+            "bzero" | "explicit_bzero" => {
+                self.emit(Op::Fill { to: first, byte: Value::Int(0), bytes: second })
+            }
             "strtol" | "strtoul" | "strtoll" | "strtoull" | "strtod" | "strtof" | "strtoumax" => {
                 self.mark(call);
                 let end = self.any_element(first, 1);
                 self.unless_null(second, |out| out.store_pointer(second, end));
                 self.set(result, Value::Any);
             }
+            "strtok_r" => {
+                self.unless_null(first, |out| out.store_pointer(third, first));
+                self.next_token(third, result);
+            }
             "strtok" => {
                 let saved = self.linker.hidden("strtok's place", Storage::Global);
                 self.unless_null(first, |out| out.store_pointer(saved, first));
-                let text = self.load_pointer(saved);
-                let token = self.any_element(text, 1);
-                self.store(token, Value::Int(0), 8);
-                self.or_null(result, |out| out.set(result, token));
+                self.next_token(saved, result);
             }
             "__errno_location" => {
                 let errno = self.linker.hidden("errno", Storage::Thread);

@@ -1,5 +1,6 @@
 //! Links IR modules and lowers them to one automaton.
 
+mod assembly;
 mod body;
 mod builder;
 mod call;

@@ -80,8 +80,21 @@ impl Builder<'_> {
             "sem_post" => release(LockKind::Semaphore),
             "sem_init" => Sync::InitSemaphore { semaphore: lock, count: call.argument(2) },
             "pthread_mutexattr_init" => set_type(MutexTypes::NORMAL),
+            // Each type has a branch, so that a helper with a constant argument keeps only one.
             "pthread_mutexattr_settype" | "pthread_mutexattr_setkind_np" => {
-                set_type(MutexTypes::numbered(second.int()))
+                let (mut others, end) = (self.at, self.node());
+                for number in 0..=3 {
+                    let test = Condition::equal(second, Value::Int(number), 32);
+                    self.at = others;
+                    self.emit(Op::Assume(test));
+                    self.edge_to(end, set_type(MutexTypes::numbered(Some(number))).into());
+                    self.at = others;
+                    self.emit(Op::Assume(test.negated()));
+                    others = self.at;
+                }
+                self.edge_to(end, set_type(MutexTypes::ANY).into());
+                self.set(status, Value::Any);
+                return true;
             }
             "pthread_mutex_init" => {
                 Sync::InitMutex { lock, attributes: second, types: MutexTypes::NORMAL }

@@ -1,4 +1,5 @@
-//! Inlines the small functions that hide an atomic operation from the loop around it.
+//! Inlines the small functions that hide an atomic operation from the loop around it, or that
+//! choose a lock or its type.
 
 use std::sync::Arc;
 
@@ -48,6 +49,26 @@ fn is_accessor(function: &Function) -> bool {
         && function.edges.iter().any(general)
 }
 
+/// A helper that makes a mutex of the type that its caller chooses.
+fn chooses_mutex_type(function: &Function) -> bool {
+    let is_parameter =
+        |value: Value| value.register().is_some_and(|it| function.parameters.contains(&it));
+    let ops = || function.edges.iter().map(|edge| &edge.op);
+    ops().any(|op| matches!(op, Op::Sync(Sync::SetMutexType { .. })))
+        && ops().any(|op| matches!(op, Op::Assume(test) if is_parameter(test.left)))
+}
+
+/// Such as `min` or a hash, whose result may choose a lock.
+fn is_formula(function: &Function) -> bool {
+    let computes = |edge: &Edge| {
+        edge.from < edge.to
+            && matches!(edge.op, Op::Assign { .. } | Op::Assume(_) | Op::Return(Some(_)))
+    };
+    !function.parameters.is_empty()
+        && function.edges.len() <= MAX_ACCESSOR_EDGES
+        && function.edges.iter().all(computes)
+}
+
 pub fn inline_helpers(program: &mut Program, unknown: &FxHashSet<FunctionId>) {
     for _ in 0..MAX_ROUNDS {
         let small = |id: FunctionId| {
@@ -72,7 +93,11 @@ pub fn inline_helpers(program: &mut Program, unknown: &FxHashSet<FunctionId>) {
             }
         }
         let always = |id: FunctionId| {
-            small[id.index()] && (program[id].generated || is_accessor(&program[id]))
+            small[id.index()]
+                && (program[id].generated
+                    || is_accessor(&program[id])
+                    || chooses_mutex_type(&program[id])
+                    || is_formula(&program[id]))
         };
         let always: Vec<bool> = program.function_ids().map(always).collect();
         let chosen = |function: &Function| {

@@ -1,5 +1,6 @@
 //! Finds the type that each initialisation gives its mutex.
 
+use super::loops::reaching;
 use super::{Edits, instances_by_function};
 use crate::{
     Edge, Function, InstanceId, MutexTypes, Op, PointsTo, Program, Shape, Span, Sync, Target, Value,
@@ -31,6 +32,8 @@ pub fn resolve(program: &Program, pointers: &PointsTo, edits: &mut Edits) {
     let targets = |instances: &[InstanceId], value| -> Vec<Target> {
         instances.iter().flat_map(|&instance| pointers.targets(instance, value)).collect()
     };
+    let setters =
+        reaching(program, pointers, |_, op| sets_type(op).is_some() || matches!(op, Op::Escape(_)));
     let mut settings = Vec::new();
     for (&id, instances) in &functions {
         for edge in &program[id].edges {
@@ -49,21 +52,24 @@ pub fn resolve(program: &Program, pointers: &PointsTo, edits: &mut Edits) {
                     if attributes != Value::Int(0) =>
                 {
                     let objects = targets(instances, attributes);
-                    let types = latest_setting(function, edge, attributes).unwrap_or_else(|| {
-                        let applies = |at| {
-                            objects.iter().any(|&object| pointers.overlap((object, 1), (at, 1)))
-                        };
-                        let set =
-                            settings.iter().filter(|(at, _)| applies(*at)).map(|&(_, types)| types);
-                        // A pointer that is not a constant may be null.
-                        let null = attributes.register().map(|_| MutexTypes::NORMAL);
-                        let unknown =
-                            objects.iter().any(|target| pointers.has_escaped(target.object));
-                        set.chain(null)
-                            .reduce(MutexTypes::union)
-                            .filter(|_| !unknown)
-                            .unwrap_or(MutexTypes::ANY)
-                    });
+                    let types = latest_setting(function, edge, attributes, &setters)
+                        .unwrap_or_else(|| {
+                            let applies = |at| {
+                                objects.iter().any(|&object| pointers.overlap((object, 1), (at, 1)))
+                            };
+                            let set = settings
+                                .iter()
+                                .filter(|(at, _)| applies(*at))
+                                .map(|&(_, types)| types);
+                            // A pointer that is not a constant may be null.
+                            let null = attributes.register().map(|_| MutexTypes::NORMAL);
+                            let unknown =
+                                objects.iter().any(|target| pointers.has_escaped(target.object));
+                            set.chain(null)
+                                .reduce(MutexTypes::union)
+                                .filter(|_| !unknown)
+                                .unwrap_or(MutexTypes::ANY)
+                        });
                     edits.replace(
                         (id, index),
                         vec![vec![Sync::InitMutex { lock, attributes, types }.into()]],
@@ -85,8 +91,18 @@ pub fn resolve(program: &Program, pointers: &PointsTo, edits: &mut Edits) {
 }
 
 /// The types, if each path to the edge sets them in this function and nothing comes between.
-fn latest_setting(function: &Function, edge: &Edge, attributes: Value) -> Option<MutexTypes> {
+fn latest_setting(
+    function: &Function,
+    edge: &Edge,
+    attributes: Value,
+    setters: &[bool],
+) -> Option<MutexTypes> {
     let may_change = |edge: &Edge| match &edge.op {
+        Op::Call { callee: Value::Function(id), .. }
+            if !setters[id.index()] && attributes.is_constant() =>
+        {
+            false
+        }
         Op::Call { .. } => true,
         op => {
             op.results().any(|to| attributes == to.into())

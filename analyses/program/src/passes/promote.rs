@@ -36,7 +36,7 @@ pub fn promote(function: &mut Function, program: &Program) -> bool {
     {
         let (name, shape) = program.part(variable, offset);
         let name = Some(name).filter(|_| !program[variable].name.is_empty());
-        let register = function.add_register(RegisterInfo { bits, name, shape });
+        let register = function.add_register(RegisterInfo { bits, name, shape, distance: false });
         registers.insert(Value::Address(variable, offset), register);
     }
     for edge in &mut function.edges {

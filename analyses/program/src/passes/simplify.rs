@@ -51,6 +51,7 @@ fn coalesce(function: &mut Function) {
             && degrees[middle.index()] == 1
             && uses[from.index()] == 1
             && function.registers[from.index()].name.is_none()
+            && !function.registers[from.index()].distance
             && next.start != first
             && let [result] = &mut function.edges[first].op.results_mut()[..]
             && **result == from
@@ -71,7 +72,9 @@ fn name_parameters(function: &mut Function) {
     {
         match edge.op {
             Op::Assign { to, value: Expr::Value(Value::Register(from)) }
-                if uses[from.index()] == 1 && !function.parameters.contains(&to) =>
+                if uses[from.index()] == 1
+                    && !function.parameters.contains(&to)
+                    && function.registers[from.index()].name.is_none() =>
             {
                 let Some(slot) = function.parameters.iter_mut().find(|it| **it == from) else {
                     return;

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use fixedbitset::FixedBitSet;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::span::FAR;
@@ -19,9 +20,41 @@ pub const COMPUTED: u32 = 0;
 /// So many bytes at some offsets of an object.
 pub type Extent = (Span, i64);
 
+/// A set of ids: a list while it is short, and then one bit for each.
+enum Ids {
+    Few(Vec<u32>),
+    Many(FixedBitSet),
+}
+
+impl Default for Ids {
+    fn default() -> Ids {
+        Ids::Few(Vec::new())
+    }
+}
+
+impl Ids {
+    const MAX_LISTED: usize = 32;
+
+    /// Says whether it is new.
+    fn insert(&mut self, id: u32) -> bool {
+        match self {
+            Ids::Few(ids) if ids.contains(&id) => return false,
+            Ids::Many(bits) if bits.contains(id as usize) => return false,
+            Ids::Few(ids) if ids.len() < Ids::MAX_LISTED => ids.push(id),
+            Ids::Few(ids) => {
+                *self = Ids::Many(ids.iter().chain([&id]).map(|&it| it as usize).collect())
+            }
+            Ids::Many(bits) => bits.grow_and_insert(id as usize),
+        }
+        true
+    }
+}
+
 #[derive(Default)]
 struct Node {
     members: Vec<u32>,
+    /// Also has those that another member covers.
+    offered: Ids,
     /// How many members have been passed on.
     done: usize,
     supersets: Vec<Set>,
@@ -33,8 +66,8 @@ struct Memory {
     cells: Vec<(Extent, Set)>,
     /// Each gathers the cells that overlap it.
     views: Vec<(Extent, Set)>,
-    /// Copies that read the object, with their rules.
-    copies: Vec<(Extent, usize)>,
+    /// Copies that read the object, with the last byte that they may read and their rules.
+    copies: Vec<(Extent, i64, usize)>,
 }
 
 /// What the owner of the rules has to act on.
@@ -52,7 +85,6 @@ pub struct Solver<'p> {
     nodes: Vec<Node>,
     pub targets: Vec<Target>,
     target_ids: FxHashMap<Target, u32>,
-    members: FxHashSet<(u32, u32)>,
     inclusions: FxHashSet<(u32, u32)>,
     changed: VecDeque<Set>,
     work: VecDeque<Work>,
@@ -89,7 +121,6 @@ impl<'p> Solver<'p> {
             nodes: Vec::new(),
             targets: vec![Target::FOREIGN],
             target_ids: FxHashMap::default(),
-            members: FxHashSet::default(),
             inclusions: FxHashSet::default(),
             changed: VecDeque::new(),
             work: VecDeque::new(),
@@ -118,7 +149,7 @@ impl<'p> Solver<'p> {
     }
 
     pub fn add_id(&mut self, set: Set, mut id: u32) {
-        if !self.members.insert((set as u32, id)) {
+        if !self.nodes[set].offered.insert(id) {
             return;
         }
         let Target { object, span } = self.targets[id as usize];
@@ -169,8 +200,11 @@ impl<'p> Solver<'p> {
         self.cells.insert((object, extent), set);
         let memory = self.memory.entry(object).or_default();
         memory.cells.push((extent, set));
-        let copies = memory.copies.iter().filter(|(block, _)| overlap(*block, extent));
-        self.work.extend(copies.map(|&(block, rule)| Work::Cell {
+        let copies = memory
+            .copies
+            .iter()
+            .filter(|&&(block, last, _)| extent.0.first <= last && overlap(block, extent));
+        self.work.extend(copies.map(|&(block, _, rule)| Work::Cell {
             rule,
             block,
             cell: extent,
@@ -200,10 +234,11 @@ impl<'p> Solver<'p> {
     }
 
     /// Tells the rule of each cell in the block, now and later.
-    pub fn watch_cells(&mut self, object: Object, block: Extent, rule: usize) {
+    pub fn watch_cells(&mut self, object: Object, block: Extent, last: i64, rule: usize) {
         let memory = self.memory.entry(object).or_default();
-        memory.copies.push((block, rule));
-        let cells = memory.cells.iter().filter(|(cell, _)| overlap(*cell, block));
+        memory.copies.push((block, last, rule));
+        let cells =
+            memory.cells.iter().filter(|(cell, _)| cell.0.first <= last && overlap(*cell, block));
         self.work.extend(cells.map(|&(cell, set)| Work::Cell { rule, block, cell, set }));
     }
 

@@ -6,6 +6,10 @@ use crate::{FunctionId, Instance, InstanceId, Object, Op, PointsTo, Span, Sync, 
 
 /// The longest chain of clones. Deeper calls share one instance of their function.
 const MAX_CLONE_DEPTH: usize = 12;
+/// Sharing a wrapper of `malloc` or of a lock would merge all its objects. So past the limits, each
+/// call in the text still gets so many clones of a function of at most so many edges.
+const EXTRA_CLONES: usize = 64;
+const WRAPPER_EDGES: usize = 40;
 const EVERYTHING: Extent = (Span::WHOLE, 1);
 
 impl Analysis<'_> {
@@ -37,14 +41,19 @@ impl Analysis<'_> {
         let chain: Vec<_> = std::iter::successors(Some(caller), parent).collect();
         let recursive = chain.iter().any(|id| self.instances[id.index()].function == function);
         let size = self.program[function].edges.len();
-        if !self.focus.cloned[function.index()]
-            || recursive
-            || chain.len() > MAX_CLONE_DEPTH
-            || size > self.clone_budget
-        {
+        if !self.focus.cloned[function.index()] || recursive {
             return self.shared_instance(function);
         }
-        self.clone_budget -= size;
+        if chain.len() <= MAX_CLONE_DEPTH && size <= self.clone_budget {
+            self.clone_budget -= size;
+        } else {
+            let site = (self.instances[caller.index()].function, edge);
+            let count = self.extra_clones.entry(site).or_default();
+            *count += 1;
+            if size > WRAPPER_EDGES || *count > EXTRA_CLONES {
+                return self.shared_instance(function);
+            }
+        }
         self.instantiate(function, Some((caller, edge)))
     }
 

@@ -32,7 +32,9 @@ impl Analysis<'_> {
             self.solver.add(part, Target::FOREIGN);
         } else {
             let length = self.length_at(source, length);
-            self.solver.watch_cells(source.object, (source.span, length), block);
+            let in_array = source.span.stride == 1 || length != self.blocks[block].length;
+            let last = if in_array { stepped(self.program, source, 1).last } else { FAR };
+            self.solver.watch_cells(source.object, (source.span, length), last, block);
         }
     }
 

@@ -11,8 +11,8 @@ use super::{
     Focus, Instance, InstanceId, Object, PointsTo, Span, Target, constant_target, stepped,
 };
 use crate::{
-    BinaryOp, Expr, FunctionId, Index, Op, Program, Register, Storage, Sync, UpdateOp, Value,
-    signed,
+    BinaryOp, Expr, FunctionId, Index, Op, Program, Register, Shape, Storage, Sync, UpdateOp,
+    Value, signed,
 };
 use copies::Block;
 
@@ -61,6 +61,8 @@ struct Analysis<'a> {
     shared: FxHashMap<FunctionId, InstanceId>,
     callees: FxHashMap<(InstanceId, usize), Vec<InstanceId>>,
     clone_budget: usize,
+    /// How many wrappers each call has cloned beyond the limits.
+    extra_clones: FxHashMap<(FunctionId, usize), usize>,
     constants: FxHashMap<Target, Set>,
     /// Each rule with the targets that it made.
     made: FxHashSet<(usize, u32)>,
@@ -86,6 +88,7 @@ pub fn solve<'p>(program: &'p Program, focus: &Focus) -> PointsTo<'p> {
         shared: FxHashMap::default(),
         callees: FxHashMap::default(),
         clone_budget: CLONED_EDGES.0 + CLONED_EDGES.1 * edges,
+        extra_clones: FxHashMap::default(),
         constants: FxHashMap::default(),
         made: FxHashSet::default(),
         escaped: FxHashSet::default(),
@@ -211,6 +214,7 @@ impl Analysis<'_> {
             let to = first.map_or(self.empty, |register| self.register(id, register));
             let bytes = first.map_or(0, |register| bytes_of(function.bits(register)));
             match edge.op {
+                Op::Assign { to, .. } if function.registers[to.index()].distance => {}
                 Op::Assign { ref value, .. } => self.assign(id, to, value, bytes),
                 // A part of a pointer is no pointer until arithmetic puts the parts together.
                 Op::Load { address, .. } if bytes < bytes_of(self.program.pointer_bits) => {
@@ -343,6 +347,9 @@ impl Analysis<'_> {
         let constant = Index { length: None, ..index }.constant_bytes();
         let looping = self.made.contains(&(rule, id));
         let span = match (constant.map(|step| Span::at(step).first), index.length) {
+            (Some(step), _) if scale == 1 && self.leaves_buffer(target, step) => {
+                stepped(self.program, target, 1)
+            }
             // `container_of` steps back out of an array, in bytes.
             (Some(step), _) if step < -1 && scale == 1 && !looping => span.plus(Span::at(step)),
             (Some(step), _) if looping || step.checked_rem(span.stride) == Some(0) => {
@@ -356,6 +363,19 @@ impl Analysis<'_> {
             (None, None) => stepped(self.program, target, scale),
         };
         span.plus(Span::at(bytes))
+    }
+
+    /// Whether a step takes a pointer out of an array of bytes, other than back to the start of
+    /// a struct around it. Such steps only seem to happen, as the order of statements is ignored.
+    fn leaves_buffer(&self, target: Target, step: i64) -> bool {
+        let Object::Variable(id, _) = target.object else { return false };
+        let moved = Target { span: target.span.plus(Span::at(step)), ..target };
+        let around = stepped(self.program, moved, 1);
+        let buffer = stepped(self.program, target, 1);
+        let to_container = around != buffer && around.last < FAR && around.contains(buffer);
+        let is_byte = |shape| matches!(self.program[shape], Shape::Integer { bytes: 1, .. });
+        ((step < 0 && !to_container) || moved.span.first > clamped(self.program[id].bytes))
+            && self.program.part(id, target.span.first).1.is_some_and(is_byte)
     }
 
     fn write(&mut self, to: Target, (span, bytes): Extent, from: Set) {
