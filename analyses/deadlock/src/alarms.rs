@@ -33,8 +33,7 @@ fn calls_to(graph: &Graph, mut visit: usize) -> Vec<Place> {
 }
 
 fn wait_path(graph: &Graph, edge: &Edge) -> Vec<Place> {
-    let instance = graph.exploration.summaries[graph.visits[edge.visit].summary].instance;
-    [calls_to(graph, edge.visit), vec![(instance, graph.wait(edge).edge)]].concat()
+    [calls_to(graph, edge.visit), vec![graph.place(edge)]].concat()
 }
 
 fn acquisition_path(graph: &Graph, (mut held, mut visit): (Held, usize)) -> Vec<Place> {
@@ -50,13 +49,15 @@ fn acquisition_path(graph: &Graph, (mut held, mut visit): (Held, usize)) -> Vec<
     }
 }
 
-/// The lines that tell an edge from others: where the paths to its two locks part.
-pub fn lines(graph: &Graph, edge: &Edge) -> Vec<Location> {
-    let wait = wait_path(graph, edge);
-    let held = edge.holding.map(|holding| acquisition_path(graph, holding)).unwrap_or_default();
-    let shared = held.iter().zip(&wait).take_while(|(a, b)| a == b).count();
-    let parting = [held.get(shared), wait.get(shared).filter(|_| !held.is_empty())];
-    parting.into_iter().flatten().map(|&place| graph.places.edge(place).location).collect()
+/// The lines that tell an alarm from others: where an edge takes its lock and, in a cycle of
+/// `several`, the next. Each comes with its caller's line, as it may be in a wrapper.
+pub fn lines(graph: &Graph, edge: &Edge, several: bool) -> Vec<Frame> {
+    let Some(holding) = edge.holding else { return Vec::new() };
+    let last_two = |path: Vec<Place>| frames(graph, &path).into_iter().rev().take(2);
+    let next_lock = several && matches!(graph.wait(edge).wanted, Wanted::Lock { .. });
+    last_two(acquisition_path(graph, holding))
+        .chain(last_two(wait_path(graph, edge)).filter(|_| next_lock))
+        .collect()
 }
 
 pub fn frames(graph: &Graph, path: &[Place]) -> Vec<Frame> {
@@ -176,7 +177,10 @@ fn cycle(graph: &Graph, edges: &[&Edge], relock: bool) -> Alarm {
         )
     } else if held.is_empty() {
         let names: Vec<&str> = steps.iter().map(|step| step.thread.name.as_str()).collect();
-        (AlarmKind::JoinCycle, format!("{} join each other", names.join(" and ")))
+        match has(|it| matches!(it, Resource::Event(_))) {
+            true => (AlarmKind::WaitCycle, format!("{} wait for each other", names.join(" and "))),
+            false => (AlarmKind::JoinCycle, format!("{} join each other", names.join(" and "))),
+        }
     } else if has(|it| matches!(it, Resource::Event(_))) {
         (AlarmKind::WaitHoldingLock, waits("waits for"))
     } else if has(|it| matches!(it, Resource::Thread(_))) {

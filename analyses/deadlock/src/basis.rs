@@ -1,16 +1,19 @@
 //! What a verdict rests on, and what keeps the analysis from giving one.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use warplab_program::{Event, LockKind, Object, Op, Storage, Sync};
+use warplab_program::{Event, LockKind, Object, Op, Storage, Sync, UpdateOp, Value};
 
 use crate::Doubt;
 use crate::alarms::{acquired, frames};
 use crate::cycles::Search;
-use crate::explore::{Ending, Wanted};
+use crate::explore::{Ending, Wait, Wanted};
 use crate::graph::Graph;
+use crate::locks::LockId;
 use crate::places::Place;
-use crate::table::closure;
+
+const UNRECOGNISED: &str = "this loop waits for another thread, and is not a recognised spinlock; if it is a \
+    lock, name its functions with --lock-function and --unlock-function";
 
 pub fn doubts(graph: &Graph, search: &Search) -> Vec<Doubt> {
     let (places, exploration) = (graph.places, graph.exploration);
@@ -19,20 +22,22 @@ pub fn doubts(graph: &Graph, search: &Search) -> Vec<Doubt> {
         doubts.insert(Doubt { at: place.and_then(|place| frames(graph, &[place]).pop()), reason });
     };
     for &place in &exploration.unmodelled {
-        let reason = match &places.edge(place).op {
-            Op::Unsupported(what) => format!("{what} is not modelled"),
-            Op::Sync(Sync::Acquire { .. }) => format!(
-                "the semaphore {} is not used as a lock, so this wait is checked only for the locks \
-                 held across it; `warplab analyze cpg` checks such waits",
-                graph.locks.name(graph.locks.sets[graph.locks.at(place)][0])
-            ),
-            _ => {
-                "this loop waits for another thread, and is not a recognised spinlock; if it is a \
-                  lock, name its functions with --lock-function and --unlock-function"
-                    .to_owned()
-            }
-        };
-        doubt(Some(place), reason);
+        if let Op::Unsupported(what) = &places.edge(place).op {
+            doubt(Some(place), format!("{what} is not modelled"));
+        }
+    }
+    search.unclear.iter().for_each(|&place| doubt(Some(place), UNRECOGNISED.to_owned()));
+    for (event, waits) in waits_by_event(graph) {
+        shortage(graph, event, &waits)
+            .into_iter()
+            .for_each(|reason| doubt(waits.first().copied(), reason));
+    }
+    if let Some((first, second)) = kernels_that_may_share(graph) {
+        let reason = format!(
+            "the kernels `{first}` and `{second}` both nest locks that they are given, under different \
+             names, so which are the same is not known; analyse each with --entry, or use the same names"
+        );
+        doubt(None, reason);
     }
     for thread in graph.threads.all() {
         let created = places.threads[thread];
@@ -66,12 +71,109 @@ pub fn doubts(graph: &Graph, search: &Search) -> Vec<Doubt> {
     doubts.into_iter().collect()
 }
 
+fn waits_by_event(graph: &Graph) -> BTreeMap<LockId, BTreeSet<Place>> {
+    let mut events: BTreeMap<LockId, BTreeSet<Place>> = BTreeMap::new();
+    for summary in &graph.exploration.summaries {
+        for wait in &summary.waits {
+            let Wanted::Event(set, _) = wait.wanted else { continue };
+            for &event in &graph.locks.sets[set] {
+                events.entry(event).or_default().insert((summary.instance, wait.edge));
+            }
+        }
+    }
+    events
+}
+
+/// Why it cannot be assumed that each of the waits for an event gets its signal.
+fn shortage(graph: &Graph, event: LockId, waits: &BTreeSet<Place>) -> Option<String> {
+    let (places, locks) = (graph.places, graph.locks);
+    let (signals, name) = (graph.signals(event), locks.name(event));
+    // The edge after the mark of a poll is the poll itself, which may also be an attempt.
+    let attempts = |&(instance, edge): &Place| {
+        let (function, mark) = (places.function(instance), places.edge((instance, edge)));
+        let changes = |index| {
+            signals.contains(&(instance, index))
+                || matches!(function.edges[index].op, Op::Call { .. })
+        };
+        matches!(mark.op, Op::Sync(Sync::Wait { event: Event::Memory, .. }))
+            && function
+                .outgoing(mark.to)
+                .any(|index| changes(index) && !only_reads(&function.edges[index].op))
+    };
+    if waits.iter().any(attempts) {
+        return Some(UNRECOGNISED.to_owned());
+    } else if !locks.is_semaphore(event) {
+        let alone = |&place: &Place| locks.sets[locks.at(place)].len() == 1;
+        let cancels = || places.all().any(|(_, op)| matches!(op, Op::Sync(Sync::Cancel(_))));
+        let silent = signals.is_empty()
+            && !cancels()
+            && waits.iter().any(alone)
+            && !places.pointers.has_escaped(locks.targets[event].object);
+        return silent.then(|| format!("nothing ends this wait for {name}"));
+    }
+    let initial =
+        locks.initial_counts(event).try_fold(0, |most: u64, count| Some(most.max(count?)))?;
+    let total = |all: &mut dyn Iterator<Item = &Place>| {
+        all.map(|&it| places.is_once(it).then_some(1)).sum::<Option<u64>>()
+    };
+    let supply = initial + total(&mut signals.iter())?;
+    total(&mut waits.iter()).is_none_or(|demand| demand > supply).then(|| {
+        format!(
+            "the semaphore {name} may get more waits than posts; `warplab analyze cpg` counts them"
+        )
+    })
+}
+
+fn only_reads(op: &Op) -> bool {
+    matches!(op, Op::Update { op: UpdateOp::Add | UpdateOp::Or, value: Value::Int(0), .. })
+}
+
+/// Two kernels that each wait with a lock held, where one of the locks is behind an argument that
+/// the other kernel does not lock. The host may pass the same memory under another name.
+fn kernels_that_may_share<'a>(graph: &Graph<'a>) -> Option<(&'a str, &'a str)> {
+    let (program, summaries, locks) =
+        (graph.places.program, &graph.exploration.summaries, graph.locks);
+    let given = |lock: &LockId| matches!(locks.targets[*lock].object, Object::Variable(id, _) if program[id].storage == Storage::Argument);
+    let mut kernels: Vec<(&str, BTreeSet<Object>)> = Vec::new();
+    for &root in
+        graph.exploration.births.iter().flat_map(|birth| &birth.roots).filter(|_| program.device)
+    {
+        let reached = Vec::from_iter(
+            summaries
+                .iter()
+                .zip(graph.exploration.reached([root]))
+                .filter(|it| it.1)
+                .map(|it| it.0),
+        );
+        let waits = || reached.iter().flat_map(|it| &it.waits);
+        let wanted = |wait: &Wait| {
+            if let Wanted::Lock { set, .. } = wait.wanted { &locks.sets[set][..] } else { &[] }
+        };
+        let under_lock =
+            reached.iter().flat_map(|it| &it.calls).filter(|call| !call.kept.is_empty());
+        let inside = graph.exploration.reached(under_lock.map(|call| call.callee));
+        let inner = summaries.iter().zip(inside).filter(|it| it.1).flat_map(|it| &it.0.waits);
+        if waits()
+            .filter(|wait| !wait.held.is_empty())
+            .chain(inner)
+            .any(|wait| !wanted(wait).is_empty())
+        {
+            let objects =
+                waits().flat_map(wanted).filter(|it| given(it)).map(|&it| locks.targets[it].object);
+            kernels
+                .push((&graph.places.function(summaries[root].instance).name, objects.collect()));
+        }
+    }
+    let apart = |a: &BTreeSet<Object>, b: &BTreeSet<Object>| !a.is_subset(b) && !b.is_subset(a);
+    kernels.iter().find_map(|(first, ours)| {
+        Some((*first, kernels.iter().find(|(_, theirs)| apart(ours, theirs))?.0))
+    })
+}
+
 fn disturbs_its_thread(graph: &Graph, handler: crate::places::ThreadId) -> bool {
     let summaries = &graph.exploration.summaries;
     let roots = &graph.exploration.births[handler as usize].roots;
-    let calls: Vec<Vec<usize>> =
-        summaries.iter().map(|it| it.calls.iter().map(|call| call.callee).collect()).collect();
-    let reached = closure(&calls, roots.iter().copied());
+    let reached = graph.exploration.reached(roots.iter().copied());
     // The stream that a handler prints to can be taken again by the thread that holds it.
     let blocks = |instance, edge| {
         !matches!(
@@ -91,9 +193,9 @@ fn disturbs_its_thread(graph: &Graph, handler: crate::places::ThreadId) -> bool 
 
 pub fn assumptions(graph: &Graph, search: &Search) -> Vec<String> {
     let program = graph.places.program;
-    let waits = |test: fn(Event) -> bool| {
+    let waits = |test: fn(Option<Event>) -> bool| {
         let mut waits = graph.exploration.summaries.iter().flat_map(|summary| &summary.waits);
-        waits.any(|wait| matches!(wait.wanted, Wanted::Event(_, Some(event)) if test(event)))
+        waits.any(|wait| matches!(wait.wanted, Wanted::Event(_, event) if test(event)))
     };
     let targets = || acquired(graph).into_iter().map(|lock| graph.locks.targets[lock].object);
     let external = |object| matches!(object, Object::Variable(id, _) if program[id].storage == Storage::External);
@@ -105,17 +207,22 @@ pub fn assumptions(graph: &Graph, search: &Search) -> Vec<String> {
              holder, and a thread is joined at most once and not if it is detached.",
         ),
         (
-            waits(|event| event == Event::Condition),
+            waits(|event| event == Some(Event::Condition)),
             "A condition wait ends unless a lock keeps a thread from signalling: a signal that is \
              lost or never sent is not detected.",
         ),
         (
-            waits(|event| matches!(event, Event::Barrier | Event::BlockBarrier)),
+            waits(|event| matches!(event, Some(Event::Barrier | Event::BlockBarrier))),
             "Every barrier gets all its threads, unless a lock holds one up.",
         ),
         (
-            waits(|event| event == Event::Flag),
-            "A flag that a loop polls gets set, unless a lock holds up the thread that sets it.",
+            waits(|event| matches!(event, Some(Event::Flag | Event::Memory))),
+            "A word that a loop polls gets the value that ends the loop, unless its writer is held up.",
+        ),
+        (
+            waits(|event| event.is_none()),
+            "A semaphore that is not used as a lock gets as many posts as waits, unless a poster is \
+             held up. A computed initial count is not zero.",
         ),
         (
             search.relied_on_leader,

@@ -4,16 +4,17 @@
 //! A deadlock is a closed walk in the graph. Every closed walk through a lock contains a simple
 //! cycle through that lock, made of some of the same edges, so simple cycles are enough.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::rc::Rc;
 
 use rustc_hash::FxHashSet;
-use warplab_program::{Event, Location, Op, Sync};
+use warplab_program::{Event, LockKind, Op, Sync};
 
+use crate::Frame;
 use crate::explore::{Held, Outcome, Wanted};
 use crate::graph::{Edge, Graph, Resource};
 use crate::locks::LockId;
-use crate::places::ThreadId;
+use crate::places::{Place, ThreadId};
 
 const MAX_FINDINGS: usize = 100;
 /// How much work the search may do, in checks and visits, while it has found nothing and after.
@@ -53,6 +54,8 @@ pub struct Search<'a> {
     pub pairs: FxHashSet<(Resource, Resource)>,
     /// The cycles through a lock that were examined.
     pub cycles: FxHashSet<Vec<Resource>>,
+    /// The loops that poll memory on a cycle of waits.
+    pub unclear: BTreeSet<Place>,
     pub checks: usize,
     pub stopped_early: bool,
     /// A cycle was dismissed because each CUDA block has one thread 0.
@@ -64,10 +67,33 @@ struct Searcher<'g, 'a> {
     search: Search<'a>,
     steps: usize,
     /// The resources and lines of each cycle found.
-    seen: FxHashSet<Vec<(Resource, Vec<Location>)>>,
+    seen: BTreeSet<Vec<(String, Vec<Frame>)>>,
     previous: Vec<Vec<usize>>,
     /// The resources all of whose cycles have been tried.
     finished: FxHashSet<Resource>,
+}
+
+/// Whether it is a wait whose cycles are searched even without a lock in them. Those of condition
+/// variables and barriers are not, since every correct producer and consumer form one.
+fn is_counted(op: &Op) -> bool {
+    matches!(
+        op,
+        Op::Sync(
+            Sync::Acquire { kind: LockKind::Semaphore, .. }
+                | Sync::Wait { event: Event::Flag | Event::Memory, .. }
+        )
+    )
+}
+
+impl Resource {
+    /// A cycle is searched from a resource of its least rank.
+    fn rank(self) -> u8 {
+        match self {
+            Resource::Lock(_) => 0,
+            Resource::Event(_) => 1,
+            Resource::Thread(_) => 2,
+        }
+    }
 }
 
 pub fn search<'a>(graph: &mut Graph<'a>) -> Search<'a> {
@@ -77,12 +103,12 @@ pub fn search<'a>(graph: &mut Graph<'a>) -> Search<'a> {
             .filter(|&&to| graph.component[to] == graph.component[from])
             .for_each(|&to| previous[to].push(from));
     }
-    let resources = graph
-        .locks
-        .targets
-        .ids()
-        .map(Resource::Lock)
-        .chain(graph.threads.all().map(Resource::Thread));
+    let targets = || graph.locks.targets.ids();
+    let threads = graph.threads.all().map(Resource::Thread);
+    let events = targets().filter(|&it| {
+        graph.locks.uses(it).iter().any(|&place| is_counted(&graph.places.edge(place).op))
+    });
+    let resources = targets().map(Resource::Lock).chain(events.map(Resource::Event)).chain(threads);
     let resources: Vec<Resource> =
         resources.filter(|&it| !previous[graph.node(it)].is_empty()).collect();
     let (search, seen, finished) = Default::default();
@@ -93,9 +119,7 @@ pub fn search<'a>(graph: &mut Graph<'a>) -> Search<'a> {
     // the same mistake.
     let mut starts: Vec<(usize, Resource)> =
         resources.into_iter().map(|it| (searcher.distances(it).1, it)).collect();
-    starts.sort_unstable_by_key(|&(length, start)| {
-        (matches!(start, Resource::Thread(_)), length, start)
-    });
+    starts.sort_unstable_by_key(|&(length, start)| (start.rank(), length, start));
     for &(length, start) in &starts {
         searcher.cycles_through(start, length.max(2));
     }
@@ -162,13 +186,12 @@ impl<'a> Searcher<'_, 'a> {
         !both_lead
     }
 
-    /// Depth first, over cycles of at most `limit` edges. From a thread, only joins are followed.
+    /// Depth first, over cycles of at most `limit` edges.
     fn cycles_through(&mut self, start: Resource, limit: usize) {
         if self.is_exhausted() {
             return;
         }
         let (distances, _) = self.distances(start);
-        let joins_only = matches!(start, Resource::Thread(_));
         let mut path: Vec<Link> = Vec::new();
         let mut stack = vec![self.choices(start, &path, &distances)];
         while let Some(choices) = stack.last_mut() {
@@ -181,12 +204,12 @@ impl<'a> Searcher<'_, 'a> {
             let passed = || path.iter().map(|edge| edge.from).chain([link.from, to]);
             let repeats = length > 2
                 && passed().zip(passed().skip(1)).any(|pair| self.search.pairs.contains(&pair));
+            let assumed_to_end = matches!(to, Resource::Event(_))
+                && start.rank() > 0
+                && !is_counted(&self.graph.places.edge(self.graph.place(&link)).op);
             if self.is_exhausted() {
                 return;
-            } else if length > limit
-                || repeats
-                || (joins_only && !matches!(to, Resource::Thread(_)))
-            {
+            } else if length > limit || repeats || to.rank() < start.rank() || assumed_to_end {
                 continue;
             }
             if to == start {
@@ -240,6 +263,12 @@ impl<'a> Searcher<'_, 'a> {
         {
             return;
         }
+        if cycle.iter().all(|link| self.graph.keeps_order(link)) {
+            return;
+        }
+        if matches!(cycle[0].from, Resource::Event(_)) && self.is_settled_without_alarm(&cycle) {
+            return;
+        }
         let mut relock = false;
         if let [only] = &cycle[..] {
             relock =
@@ -256,12 +285,13 @@ impl<'a> Searcher<'_, 'a> {
                 cycle.push(Link(edges, second));
             }
         }
-        let mut key: Vec<_> =
-            cycle.iter().map(|link| (link.from, crate::alarms::lines(self.graph, link))).collect();
+        let line =
+            |link: &Link| (self.name(link.from), crate::alarms::lines(self.graph, link, !relock));
+        let mut key: Vec<_> = cycle.iter().map(line).collect();
         key.sort_unstable();
+        let targets = cycle.iter().cycle().skip(1).map(|link| link.from);
+        self.search.pairs.extend(cycle.iter().map(|link| link.from).zip(targets));
         if self.seen.insert(key) {
-            let targets = cycle.iter().cycle().skip(1).map(|link| link.from);
-            self.search.pairs.extend(cycle.iter().map(|link| link.from).zip(targets));
             self.search.findings.push(if relock {
                 Finding::Relock(cycle.remove(0))
             } else {
@@ -270,13 +300,31 @@ impl<'a> Searcher<'_, 'a> {
         }
     }
 
+    /// Alarms that differ only in contexts have the same names and lines, and are shown once.
+    fn name(&self, resource: Resource) -> String {
+        match resource {
+            Resource::Lock(it) | Resource::Event(it) => self.graph.locks.name(it),
+            Resource::Thread(_) => String::new(),
+        }
+    }
+
+    /// For a cycle without locks. If it polls memory, it may be a lock that was not recognised.
+    fn is_settled_without_alarm(&mut self, cycle: &[Link]) -> bool {
+        let graph = &*self.graph;
+        let edges: Vec<&Edge> = cycle.iter().map(|link| &**link).collect();
+        let polls = |edge: &&&Edge| {
+            matches!(graph.wait(edge).wanted, Wanted::Event(_, Some(Event::Memory)))
+        };
+        self.search.unclear.extend(edges.iter().filter(polls).map(|edge| graph.place(edge)));
+        self.steps += graph.places.callers.len();
+        edges.iter().any(|edge| polls(&edge)) || graph.has_spare_unit(&edges)
+    }
+
     /// Whether an edge joins a thread that the joiner started. Such joins alone make no cycle.
     fn joins_downwards(&self, edge: &Edge, to: Resource) -> bool {
-        let instance =
-            self.graph.exploration.summaries[self.graph.visits[edge.visit].summary].instance;
+        let (instance, index) = self.graph.place(edge);
         let function = self.graph.places.function(instance);
-        let Op::Sync(Sync::Join { thread, .. }) = function.edges[self.graph.wait(edge).edge].op
-        else {
+        let Op::Sync(Sync::Join { thread, .. }) = function.edges[index].op else {
             return false;
         };
         let mut origins =
@@ -313,7 +361,7 @@ impl<'a> Searcher<'_, 'a> {
                     let last = crate::alarms::trace(self.graph, ending.trace)
                         .last()
                         .map(|&it| self.graph.places.edge(it).location);
-                    if seen.insert((lock, last)) && !self.is_exhausted() {
+                    if seen.insert((locks.name(lock), last)) && !self.is_exhausted() {
                         self.search.findings.push(Finding::Abandoned {
                             thread,
                             ending,

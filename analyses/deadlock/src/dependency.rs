@@ -7,12 +7,16 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 use warplab_program::{
     Expr, Focus, FunctionId, Object, Op, PointsTo, Program, Register, Sync, Target, Value,
+    components,
 };
 
 use crate::Statistics;
 use crate::overview::{Overview, Site};
 
 const ALL_BYTES: u64 = u64::MAX;
+/// A function that is given no relevant pointer gains only one thing from contexts: the threads
+/// and objects that it creates are told apart. That is worth at most so many.
+const MAX_CREATOR_CONTEXTS: usize = 8;
 
 /// So many bytes at a target.
 type Extent = (Target, u64);
@@ -70,22 +74,36 @@ pub fn focus(
         pending: Vec::new(),
     };
     overview.reachable().for_each(|id| slice.seed(id));
+    slice
+        .pending
+        .extend(overview.poll_writers.values().flatten().map(|site| Need::Entered(site.0)));
     while let Some(need) = slice.pending.pop() {
         slice.meet(need);
     }
     let Slice { mut focus, entered, results, .. } = slice;
-    for id in overview.reachable() {
+    let calls = overview.reachable().flat_map(|id| {
+        overview.callers[id.index()].iter().map(move |site| (site.0.index(), id.index()))
+    });
+    let component = components(count, calls);
+    let mut callers_first = Vec::from_iter(overview.reachable());
+    callers_first.sort_by_key(|id| std::cmp::Reverse(component[id.index()]));
+    let mut contexts = vec![1usize; count];
+    for id in callers_first {
         let (function, index) = (&program[id], id.index());
         let kept = || function.edges.iter().zip(&focus.edges[index]);
+        let each = overview.callers[index].iter().map(|site| contexts[site.0.index()]);
+        let paths = each.fold(0, usize::saturating_add);
+        let passes_pointers = results[index]
+            || function.variadic.is_some()
+            || function
+                .parameters
+                .iter()
+                .any(|parameter| focus.registers[index][parameter.index()]);
+        let creates = overview.manages_threads[index]
+            || kept().any(|(edge, &kept)| kept && matches!(edge.op, Op::Allocate { .. }));
         focus.cloned[index] = id != program.unknown_code
-            && (results[index]
-                || overview.manages_threads[index]
-                || function.variadic.is_some()
-                || function
-                    .parameters
-                    .iter()
-                    .any(|parameter| focus.registers[index][parameter.index()])
-                || kept().any(|(edge, &kept)| kept && matches!(edge.op, Op::Allocate { .. })));
+            && (passes_pointers || (creates && paths <= MAX_CREATOR_CONTEXTS));
+        contexts[index] = if focus.cloned[index] { paths.max(1) } else { 1 };
         if !function.generated {
             let assigns = || {
                 kept().filter(|(edge, _)| {

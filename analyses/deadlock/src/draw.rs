@@ -33,14 +33,13 @@ pub struct LockOrder {
 pub(crate) fn lock_graph(graph: &Graph, search: &Search) -> LockGraph {
     let summaries = &graph.exploration.summaries;
     let locks = Vec::from_iter(acquired(graph));
-    let calls: Vec<Vec<usize>> =
-        summaries.iter().map(|it| it.calls.iter().map(|call| call.callee).collect()).collect();
+
     let mut orders = Vec::new();
     for (from, &lock) in locks.iter().enumerate() {
         let holds =
             |held: &[Held]| held.iter().any(|held| graph.locks.sets[held.set].contains(&lock));
         let entered = summaries.iter().flat_map(|it| &it.calls).filter(|call| holds(&call.kept));
-        let inside = crate::table::closure(&calls, entered.map(|call| call.callee));
+        let inside = graph.exploration.reached(entered.map(|call| call.callee));
         let mut places = BTreeMap::new();
         for (summary, inside) in summaries.iter().zip(inside) {
             for wait in summary.waits.iter().filter(|wait| inside || holds(&wait.held)) {

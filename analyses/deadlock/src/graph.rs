@@ -3,16 +3,17 @@
 //! Listing every edge can take quadratic time. So there is a sketch of linear size, whose paths
 //! lead through summaries, and the real edges are worked out only where the sketch has a cycle.
 
+use std::cmp::Ordering;
 use std::collections::VecDeque;
 use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
-use warplab_program::{Edge as ProgramEdge, Event, InstanceId, LockKind, Op, Sync, components};
+use warplab_program::{LockKind, components};
 
 use crate::explore::{ChildrenId, Count, Exploration, Held, NO_CHILDREN, SummaryId, Wait, Wanted};
 use crate::locks::{LockId, Locks};
-use crate::places::{Places, ThreadId};
-use crate::table::closure;
+use crate::places::{Place, Places, ThreadId};
+
 use crate::threads::Threads;
 
 /// How many ways into one summary are told apart by their gate locks and running threads.
@@ -68,6 +69,8 @@ pub struct Graph<'a> {
     edges: FxHashMap<Resource, Rc<[Edge]>>,
     /// By lock: whether holding it keeps all other threads from holding it.
     exclusive: Vec<bool>,
+    /// Whether the program mostly takes locks by rising or by falling addresses.
+    direction: Ordering,
 }
 
 impl<'a> Graph<'a> {
@@ -82,6 +85,14 @@ impl<'a> Graph<'a> {
         for lock in exploration.released_unheld.iter().flat_map(|&set| locks.aliases_of(set)) {
             exclusive[lock as usize] = false;
         }
+        let held =
+            || exploration.summaries.iter().flat_map(|it| &it.waits).flat_map(|wait| &wait.held);
+        let count = |order| held().filter(|held| held.order == Some(order)).count();
+        let direction = if count(Ordering::Greater) > count(Ordering::Less) {
+            Ordering::Greater
+        } else {
+            Ordering::Less
+        };
         let (sketch, component, visits, plain_visits, edges) = Default::default();
         let mut graph = Graph {
             places,
@@ -94,6 +105,7 @@ impl<'a> Graph<'a> {
             plain_visits,
             edges,
             exclusive,
+            direction,
         };
         graph.sketch = graph.draw_sketch();
         let edges = graph
@@ -269,6 +281,15 @@ impl<'a> Graph<'a> {
         &self.exploration.summaries[self.visits[edge.visit].summary].waits[edge.wait]
     }
 
+    pub fn place(&self, edge: &Edge) -> Place {
+        (self.exploration.summaries[self.visits[edge.visit].summary].instance, self.wait(edge).edge)
+    }
+
+    /// Whether the edge waits for a lock that comes later in the order of addresses.
+    pub fn keeps_order(&self, edge: &Edge) -> bool {
+        edge.holding.is_some_and(|(held, _)| held.order == Some(self.direction))
+    }
+
     /// The edges from a resource that can lie on a cycle.
     pub fn edges_from(&mut self, from: Resource) -> Rc<[Edge]> {
         if !self.edges.contains_key(&from) {
@@ -314,9 +335,12 @@ impl<'a> Graph<'a> {
             for id in visits {
                 let (visit, summary) = (&self.visits[id], &summaries[self.visits[id].summary]);
                 for (index, wait) in summary.waits.iter().enumerate() {
-                    let holding = visit
-                        .holding
-                        .or_else(|| wait.held.iter().find(holds).map(|&held| (held, id)));
+                    let holding = visit.holding.or_else(|| {
+                        let entries = wait.held.iter().filter(holds);
+                        entries
+                            .min_by_key(|held| held.order == Some(self.direction))
+                            .map(|&held| (held, id))
+                    });
                     let applies = match from {
                         Resource::Lock(_) => holding.is_some(),
                         Resource::Thread(_) => true,
@@ -347,76 +371,5 @@ impl<'a> Graph<'a> {
             }
         }
         edges
-    }
-
-    /// By instance and node: whether the thread, or one that it starts, may go on to signal.
-    fn before_signal(&self, event: LockId) -> Vec<Vec<bool>> {
-        let places = self.places;
-        let signals = |place, op: &Op| {
-            let signal = matches!(
-                op,
-                Op::Sync(
-                    Sync::Signal { .. }
-                        | Sync::Release { kind: LockKind::Semaphore, .. }
-                        | Sync::Wait { event: Event::Barrier | Event::BlockBarrier, .. }
-                )
-            );
-            signal && self.locks.aliases_of(self.locks.at(place)).any(|alias| alias == event)
-        };
-        let count = places.callers.len();
-        let (mut entered_by, mut callees) = (vec![Vec::new(); count], vec![Vec::new(); count]);
-        for ((instance, edge), op) in places.all() {
-            for callee in places.pointers.callees(instance, edge) {
-                entered_by[callee.index()].push(instance.index());
-                callees[instance.index()]
-                    .extend(matches!(op, Op::Call { .. }).then_some(callee.index()));
-            }
-        }
-        let direct = places
-            .all()
-            .filter(|&(place, op)| signals(place, op))
-            .map(|(place, _)| place.0.index());
-        let signalling = closure(&entered_by, direct);
-        let mut after_return = Vec::new();
-        let mut nodes = |instance: InstanceId| {
-            let function = places.function(instance);
-            let mut previous = vec![Vec::new(); function.node_count()];
-            function
-                .edges
-                .iter()
-                .for_each(|edge| previous[edge.to.index()].push(edge.from.index()));
-            let entered = |index| {
-                places.pointers.callees(instance, index).iter().map(|callee| callee.index())
-            };
-            let leads = |&(index, edge): &(usize, &ProgramEdge)| {
-                signals((instance, index), &edge.op) || entered(index).any(|it| signalling[it])
-            };
-            let mut nodes = closure(
-                &previous,
-                function.edges.iter().enumerate().filter(leads).map(|(_, edge)| edge.from.index()),
-            );
-            // A jump or an exit can come from anywhere in the function.
-            if function
-                .edges
-                .iter()
-                .any(|edge| matches!(edge.op, Op::Land(_)) && nodes[edge.to.index()])
-            {
-                nodes.fill(true);
-            }
-            let calls =
-                function.edges.iter().enumerate().filter(|(_, edge)| {
-                    matches!(edge.op, Op::Call { .. }) && nodes[edge.to.index()]
-                });
-            after_return.extend(calls.flat_map(|(index, _)| entered(index)));
-            nodes
-        };
-        let mut before: Vec<Vec<bool>> =
-            (0..count).map(|instance| nodes(InstanceId::new(instance))).collect();
-        for (nodes, _) in
-            before.iter_mut().zip(closure(&callees, after_return)).filter(|(_, all)| *all)
-        {
-            nodes.fill(true);
-        }
-        before
     }
 }

@@ -10,6 +10,7 @@ mod basis;
 mod cycles;
 mod dependency;
 mod draw;
+mod events;
 mod explore;
 mod graph;
 mod locks;

@@ -21,6 +21,7 @@ pub struct Locks<'a> {
     /// Escaped objects are all listed under [`Object::Foreign`].
     by_object: FxHashMap<Object, Vec<LockId>>,
     operands: FxHashMap<Place, SetId>,
+    uses: FxHashMap<LockId, Vec<Place>>,
     mutex_types: FxHashMap<SetId, MutexTypes>,
     /// By component of the call graph: the locks that it or its callees acquire or release.
     touched: Vec<FixedBitSet>,
@@ -55,6 +56,7 @@ impl<'a> Locks<'a> {
             aliases: Vec::new(),
             by_object: FxHashMap::default(),
             operands: FxHashMap::default(),
+            uses: FxHashMap::default(),
             mutex_types: FxHashMap::default(),
             touched: vec![FixedBitSet::new(); places.component.len()],
             written: FxHashSet::default(),
@@ -67,6 +69,7 @@ impl<'a> Locks<'a> {
             let set = locks.set(places.pointers.targets(place.0, value));
             locks.operands.insert(place, set);
             for &lock in &locks.sets[set] {
+                locks.uses.entry(lock).or_default().push(place);
                 if let Op::Sync(Sync::Acquire { kind, .. } | Sync::Release { kind, .. }) = *op {
                     locks.touched[places.component[place.0.index()]].grow_and_insert(lock as usize);
                     semaphores.extend((kind == LockKind::Semaphore).then_some(set));
@@ -137,6 +140,11 @@ impl<'a> Locks<'a> {
         self.operands[&place]
     }
 
+    /// The places whose operand may be the lock.
+    pub fn uses(&self, lock: LockId) -> &[Place] {
+        self.uses.get(&lock).map_or(&[], Vec::as_slice)
+    }
+
     pub fn aliases(&self, lock: LockId) -> &[LockId] {
         &self.aliases[lock as usize]
     }
@@ -188,6 +196,10 @@ impl<'a> Locks<'a> {
 
     pub fn initial_counts(&self, semaphore: LockId) -> impl Iterator<Item = Option<u64>> {
         self.aliases(semaphore).iter().filter_map(|alias| self.counts.get(alias)).flatten().copied()
+    }
+
+    pub fn is_semaphore(&self, lock: LockId) -> bool {
+        self.signalling.contains(&lock)
     }
 
     pub fn is_signalling(&self, set: SetId) -> bool {

@@ -2,15 +2,25 @@
 
 use std::collections::BTreeSet;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 use warplab_program::{
-    Edge, Function, FunctionId, InstanceId, Object, Op, PointsTo, Program, Sync, Target, Value,
+    Edge, Event, Function, FunctionId, InstanceId, Object, Op, PointsTo, Program, Storage, Sync,
+    Target, Value,
 };
 
 use crate::table::closure;
 
 /// A function and the index of one of its edges.
 pub type Site = (FunctionId, usize);
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Settled {
+    NeverWritten,
+    WrittenEarly,
+}
+
+/// The bytes that are written in each object, and by which edges.
+type Writes = FxHashMap<Object, FxHashMap<(Target, u64), Vec<Site>>>;
 
 /// Each table is by function.
 pub struct Overview {
@@ -29,7 +39,9 @@ pub struct Overview {
     /// Whether it, or what it calls, writes memory before a second thread can have started.
     pub writes_early: Vec<bool>,
     /// The loads of memory that nothing writes once a second thread may have started.
-    pub settled_loads: FxHashSet<Site>,
+    pub settled_loads: FxHashMap<Site, Settled>,
+    /// For each wait of [`Event::Memory`], the edges that may write what it polls.
+    pub poll_writers: FxHashMap<Site, Vec<Site>>,
     /// The functions without source that the program calls.
     pub unknown: BTreeSet<String>,
 }
@@ -55,7 +67,8 @@ impl Overview {
             returns: vec![false; count],
             late: Vec::new(),
             writes_early: Vec::new(),
-            settled_loads: FxHashSet::default(),
+            settled_loads: FxHashMap::default(),
+            poll_writers: FxHashMap::default(),
             unknown: BTreeSet::new(),
         };
         for (id, instance) in pointers.instances() {
@@ -88,9 +101,11 @@ impl Overview {
         overview.writes_early = overview.reaching(program, |site, edge| {
             edge.op.written().is_some() && !overview.is_late(site.0, edge)
         });
+        let writes = writes(program, pointers);
+        overview.find_poll_writers(program, pointers, &writes);
         // Clients of a library can write its variables.
         if program.main.is_some() || program.device {
-            overview.find_settled(program, pointers);
+            overview.find_settled(program, pointers, &writes);
         }
         overview
     }
@@ -174,40 +189,79 @@ impl Overview {
         self.late = late;
     }
 
-    fn find_settled(&mut self, program: &Program, pointers: &PointsTo) {
-        let mut unsettled: FxHashMap<Object, FxHashSet<(Target, u64)>> = FxHashMap::default();
-        for (id, instance) in pointers.instances() {
-            let function = &program[instance.function];
-            // The copy of a struct argument is made before anything can know its address.
-            let copies_argument = |edge: &&Edge| {
-                matches!(edge.op, Op::Copy { to: Value::Address(local, _), .. }
-                    if program[local].storage == warplab_program::Storage::Local(instance.function))
-            };
-            let edges = function.edges.iter().skip_while(copies_argument);
-            for edge in edges.filter(|edge| self.is_late(instance.function, edge)) {
-                for extent in pointers.written(id, &edge.op) {
-                    unsettled.entry(extent.0.object).or_default().insert(extent);
-                }
+    fn targets(&self, pointers: &PointsTo, id: FunctionId, address: Value) -> Vec<Target> {
+        self.instances[id.index()].iter().flat_map(|&it| pointers.targets(it, address)).collect()
+    }
+
+    fn find_poll_writers(&mut self, program: &Program, pointers: &PointsTo, writes: &Writes) {
+        for id in Vec::from_iter(self.reachable()) {
+            for (index, edge) in program[id].edges.iter().enumerate() {
+                let Op::Sync(Sync::Wait { on, event: Event::Memory }) = edge.op else { continue };
+                let targets = self.targets(pointers, id, on);
+                let polled =
+                    |write| targets.iter().any(|&target| pointers.overlap(write, (target, 1)));
+                let sites = writes
+                    .values()
+                    .flatten()
+                    .filter(|(write, _)| polled(**write))
+                    .flat_map(|(_, sites)| sites);
+                self.poll_writers.insert((id, index), sites.copied().collect());
             }
         }
-        let mut settled = FxHashSet::default();
+    }
+
+    fn find_settled(&mut self, program: &Program, pointers: &PointsTo, writes: &Writes) {
+        let is_late = |&(id, index): &Site| {
+            // The copy of a struct argument is made before anything can know its address.
+            let copies_argument = |edge: &Edge| matches!(edge.op, Op::Copy { to: Value::Address(local, _), .. } if program[local].storage == Storage::Local(id));
+            self.is_late(id, &program[id].edges[index])
+                && !program[id].edges[..=index].iter().all(copies_argument)
+        };
+        let mut known: FxHashMap<(Target, u64), Option<Settled>> = FxHashMap::default();
+        let mut settled = |read: (Target, u64)| {
+            *known.entry(read).or_insert_with(|| {
+                let same_object = writes.get(&read.0.object).into_iter().flatten();
+                let mut sites = same_object
+                    .filter(|(write, _)| pointers.overlap(**write, read))
+                    .flat_map(|(_, sites)| sites)
+                    .peekable();
+                // Host code, which is not analysed, can write device memory before a launch.
+                let how = if sites.peek().is_none() && !program.device {
+                    Settled::NeverWritten
+                } else {
+                    Settled::WrittenEarly
+                };
+                (!pointers.has_escaped(read.0.object) && !sites.any(is_late)).then_some(how)
+            })
+        };
+        let mut loads = FxHashMap::default();
         for id in self.reachable().filter(|id| self.matters[id.index()]) {
             for (index, edge) in program[id].edges.iter().enumerate() {
                 let Op::Load { to, address, atomic: false } = edge.op else { continue };
                 let bytes = program[id].bits(to).div_ceil(8).into();
-                let is_settled = |target: Target| {
-                    let mut writes = unsettled.get(&target.object).into_iter().flatten();
-                    !pointers.has_escaped(target.object)
-                        && !writes.any(|&write| pointers.overlap(write, (target, bytes)))
-                };
-                let instances = self.instances[id.index()].iter();
-                let targets: Vec<Target> =
-                    instances.flat_map(|&it| pointers.targets(it, address)).collect();
-                if !targets.is_empty() && targets.into_iter().all(is_settled) {
-                    settled.insert((id, index));
-                }
+                let targets = self.targets(pointers, id, address).into_iter();
+                let each: Option<Vec<Settled>> =
+                    targets.map(|target| settled((target, bytes))).collect();
+                loads.extend(each.into_iter().flatten().max().map(|how| ((id, index), how)));
             }
         }
-        self.settled_loads = settled;
+        self.settled_loads = loads;
     }
+}
+
+fn writes(program: &Program, pointers: &PointsTo) -> Writes {
+    let mut writes = Writes::default();
+    for (id, instance) in pointers.instances() {
+        for (index, edge) in program[instance.function].edges.iter().enumerate() {
+            for extent in pointers.written(id, &edge.op) {
+                writes
+                    .entry(extent.0.object)
+                    .or_default()
+                    .entry(extent)
+                    .or_default()
+                    .push((instance.function, index));
+            }
+        }
+    }
+    writes
 }

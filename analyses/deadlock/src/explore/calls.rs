@@ -5,7 +5,7 @@ use warplab_program::{InstanceId, Op, Sync, Value};
 use super::locking::hold_bounded;
 use super::state::{Count, Held, NO_CHILDREN, Origin, State};
 use super::terms::{Term, TermId};
-use super::{Call, Ending, Explorer, MAX_STATES, Outcome, SummaryId};
+use super::{Call, Ending, Explorer, MAX_STATES, Merging, Outcome, SummaryId};
 
 /// An instance with more summaries than this is no longer told the numbers that it is given.
 const SUMMARIES_FOR_NUMBERS: usize = 16;
@@ -96,13 +96,18 @@ impl Explorer<'_, '_> {
         arguments: &[Option<TermId>],
     ) {
         let places = self.places;
-        let (mut entry, arguments) = self.entry(callee, arguments);
-        let mut passed: Vec<Held> =
-            state.held.extract_if(.., |held| self.locks.is_touched_by(held.set, callee)).collect();
+        let (mut entry, mut arguments) = self.entry(callee, arguments);
+        let is_shown = |held: &Held| {
+            self.locks.is_touched_by(held.set, callee) || self.is_ordered(&state, held, &arguments)
+        };
+        let (mut passed, kept): (Vec<Held>, _) = state.held.iter().copied().partition(is_shown);
+        state.held = kept;
+
         let mut outer = Vec::new();
         if places.component[callee.index()] == places.component[self.instance(summary).index()] {
             outer = set_aside(&mut passed);
         }
+        let orders = self.pass_orders(&state, &passed, &mut arguments);
         for (index, held) in passed.iter().enumerate() {
             let address =
                 held.address.and_then(|address| self.terms.for_callee(address, &arguments));
@@ -116,8 +121,10 @@ impl Explorer<'_, '_> {
                 Some((self.terms.for_callee(test, &arguments)?, holds))
             });
             entry.known = known.collect();
-            entry.known.sort_unstable();
         }
+        entry.known.extend(orders);
+        entry.known.sort_unstable();
+        entry.known.dedup();
         let manages_threads = places.overview.manages_threads[places.function_id(callee).index()];
         entry.children = if manages_threads { state.children } else { NO_CHILDREN };
         let callee = self.summary(callee, entry);
@@ -130,17 +137,38 @@ impl Explorer<'_, '_> {
             children: state.children,
         };
         let keys = |held: &[Held]| held.iter().map(Held::key).collect();
-        if self
-            .recorded_calls
-            .insert((summary, Call { passed: keys(&call.passed), kept: keys(&call.kept), ..call }))
-        {
+        let key = Call { passed: keys(&call.passed), kept: keys(&call.kept), ..call };
+        if self.recorded_calls.insert((summary, key)) {
             self.found.summaries[summary].calls.push(call);
         }
+        let caller = Caller { summary, edge, state, passed, outer, arguments };
+        let known = self.caller_indices.entry((summary, edge, callee)).or_default();
         let entered = &mut self.found.summaries[callee];
-        self.returns.extend(
-            (0..entered.outcomes.len()).map(|outcome| (callee, entered.callers.len(), outcome)),
-        );
-        entered.callers.push(Caller { summary, edge, state, passed, outer, arguments });
+        // A call that comes again in a state that has grown replaces its earlier self.
+        let mut covers = |earlier: &Caller| {
+            (&earlier.passed, &earlier.outer, &earlier.arguments)
+                == (&caller.passed, &caller.outer, &caller.arguments)
+                && earlier.state.holds_same(&caller.state)
+                && (self.merging != Merging::Exact
+                    || earlier.state.children == caller.state.children)
+                && !caller.state.clone().absorb(
+                    &earlier.state,
+                    &mut self.terms,
+                    &mut self.found.children,
+                )
+        };
+        let index = known
+            .iter()
+            .copied()
+            .find(|&index| covers(&entered.callers[index]))
+            .unwrap_or(entered.callers.len());
+        self.returns.extend((0..entered.outcomes.len()).map(|outcome| (callee, index, outcome)));
+        if let Some(earlier) = entered.callers.get_mut(index) {
+            *earlier = caller;
+        } else {
+            known.push(index);
+            entered.callers.push(caller);
+        }
     }
 
     pub(super) fn resume(&mut self, callee: SummaryId, caller: usize, outcome: usize) {
@@ -227,12 +255,13 @@ impl Explorer<'_, '_> {
     ) {
         state.values.clear();
         state.known.retain(|&(test, _)| !self.terms.any_register(test, &|_| true));
+        let merged = self.merging != Merging::Exact;
         let ended = &mut self.found.summaries[summary];
         let crowded = ended.outcomes.len() >= MAX_STATES;
         let alike = |known: &Outcome, exactly: bool| {
             known.ending == ending
                 && known.state.holds_same(&state)
-                && (!exactly || known.state.children == state.children)
+                && (!exactly || merged || known.state.children == state.children)
         };
         let outcomes = || ended.outcomes.iter();
         let position = outcomes().position(|known| alike(known, true)).or_else(|| {

@@ -1,6 +1,7 @@
 //! Acquiring and releasing.
 
-use warplab_program::{Edge, LockKind, Op, Patience, Register, Sync, Value};
+use rustc_hash::FxHashMap;
+use warplab_program::{LockKind, Node, Op, Patience, Register, Sync, Value};
 
 use super::state::{Count, Held, Origin, State};
 use super::terms::{Term, TermId};
@@ -74,7 +75,6 @@ impl Explorer<'_, '_> {
         };
         if kind == LockKind::Semaphore && self.locks.is_signalling(self.locks.at(place)) {
             if patience != Patience::Try {
-                self.found.unmodelled.insert(place);
                 self.wait(
                     summary,
                     edge,
@@ -95,6 +95,9 @@ impl Explorer<'_, '_> {
             held.retain(|held| {
                 patience == Patience::Block || self.is_held_while_retrying(summary, edge, held)
             });
+            for held in &mut held {
+                held.order = held.address.zip(address).and_then(|(a, b)| self.order(&state, a, b));
+            }
             self.wait(
                 summary,
                 edge,
@@ -113,36 +116,62 @@ impl Explorer<'_, '_> {
             return after;
         }
         let origin = Origin::At(self.trace(summary, edge, None));
-        let held = Held { set, kind, shared, count: Count::Once, origin, address };
+        let held = Held { set, kind, shared, count: Count::Once, origin, address, order: None };
         hold_bounded(&mut state, held);
         after.push(self.with_status(summary, state, status, 0));
         after
     }
 
     /// Whether a failed attempt can lead to the next one without a release of this entry.
-    fn is_held_while_retrying(&self, summary: SummaryId, attempt: usize, held: &Held) -> bool {
+    fn is_held_while_retrying(&mut self, summary: SummaryId, attempt: usize, held: &Held) -> bool {
         let (instance, function) = (self.instance(summary), self.function(summary));
-        let node = function.edges[attempt].from;
+        let start = function.edges[attempt].from;
         let failures = || {
             function
-                .outgoing(node)
+                .outgoing(start)
                 .filter(|&edge| edge != attempt)
                 .map(|edge| function.edges[edge].to)
         };
-        let keeps = |index, edge: &Edge| match edge.op {
-            Op::Sync(Sync::Release { .. }) => {
-                !self.locks.may_alias(held.set, self.locks.at((instance, index)))
+        let looped_by_caller = !function.reachable(failures(), |_, _| true)[start.index()];
+        let mut seen: FxHashMap<Node, State> = FxHashMap::default();
+        let mut pending: Vec<(Node, State)> =
+            failures().map(|node| (node, State::default())).collect();
+        while let Some((node, mut state)) = pending.pop() {
+            if node == start || (looped_by_caller && node == function.exit) {
+                return true;
             }
-            Op::Call { .. } => {
+            if let Some(known) = seen.get_mut(&node) {
+                if !known.absorb(&state, &mut self.terms, &mut self.found.children) {
+                    continue;
+                }
+                state = known.clone();
+            }
+            seen.insert(node, state.clone());
+            for index in function.outgoing(node) {
+                let (edge, mut state) = (&function.edges[index], state.clone());
                 let callees = self.places.pointers.callees(instance, index);
-                callees.is_empty()
-                    || !callees.iter().all(|&callee| self.locks.is_touched_by(held.set, callee))
+                match edge.op {
+                    Op::Sync(Sync::Release { .. })
+                        if self.locks.may_alias(held.set, self.locks.at((instance, index))) => {}
+                    Op::Call { .. }
+                        if !callees.is_empty()
+                            && callees.iter().all(|&it| self.locks.is_touched_by(held.set, it)) => {
+                    }
+                    Op::Assign { .. } | Op::Assume(_) => {
+                        pending.extend(
+                            self.step(summary, index, state)
+                                .into_iter()
+                                .map(|state| (edge.to, state)),
+                        );
+                    }
+                    ref op => {
+                        op.results().for_each(|to| self.set(summary, &mut state, Some(to), None));
+                        pending.push((edge.to, state));
+                    }
+                }
             }
-            _ => true,
-        };
-        let reached = function.reachable(failures(), keeps);
-        let looped_by_caller = !function.reachable(failures(), |_, _| true)[node.index()];
-        reached[node.index()] || (looped_by_caller && reached[function.exit.index()])
+        }
+        false
     }
 
     pub(super) fn release(

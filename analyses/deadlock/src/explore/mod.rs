@@ -5,6 +5,7 @@
 
 mod calls;
 mod locking;
+mod order;
 mod plan;
 mod state;
 mod step;
@@ -13,22 +14,28 @@ mod terms;
 use std::cmp::Reverse;
 use std::collections::{BTreeSet, BinaryHeap};
 
+use fixedbitset::FixedBitSet;
 use rustc_hash::{FxHashMap, FxHashSet};
 use warplab_program::{Event, Function, InstanceId, Node, PointsTo};
 
 use crate::locks::{Locks, SetId};
 use crate::places::{MAIN, Place, Places, ThreadId};
-use crate::table::Table;
+use crate::table::{Table, closure};
 use plan::Plan;
 use state::State;
 pub use state::{Children, ChildrenId, Count, Held, NO_CHILDREN, Origin};
 use terms::{TermId, Terms};
 
-/// How many states a node keeps apart. Past that it merges them, first those that differ only in
-/// their threads and then all.
+/// How many states a node keeps apart. Past that it merges them: first those that differ only in
+/// their threads, then those that differ only in their values, and then all.
 const MAX_STATES: usize = 72;
-/// The exploration gives up after so many states, plus so many for each edge of the program.
-const STATE_BUDGET: (usize, usize) = (2_000_000, 20);
+/// How many states it keeps apart only because their registers name different locks.
+const MAX_VARIANTS: usize = 3;
+/// The exploration first keeps apart the paths that differ in their running threads, which lets it
+/// count the turns of a loop of joins. If that fails, it merges them. Each attempt gives up after
+/// so many states, plus so many for each edge of the program.
+const ATTEMPTS: [(Merging, usize, usize); 2] =
+    [(Merging::Exact, 100_000, 4), (Merging::Threads, 3_000_000, 40)];
 
 pub type SummaryId = usize;
 
@@ -115,10 +122,12 @@ pub struct Exploration {
     /// The locks that a thread may release without holding them.
     pub released_unheld: BTreeSet<SetId>,
     pub posted_unheld: Vec<SetId>,
-    /// The places reached that have no model, or that wait in a way that has none.
+    /// The places reached that have no model.
     pub unmodelled: BTreeSet<Place>,
     /// The places reached that acquire a lock, and what they may acquire.
     pub acquisitions: FxHashMap<Place, Vec<SetId>>,
+    /// By instance: the edges that some path takes.
+    pub taken: Vec<FixedBitSet>,
     pub gave_up: bool,
 }
 
@@ -127,6 +136,7 @@ enum Merging {
     #[default]
     Exact,
     Threads,
+    Variants,
     All,
 }
 
@@ -141,6 +151,8 @@ struct Explorer<'a, 'p> {
     places: &'p Places<'p>,
     locks: &'a mut Locks<'p>,
     plans: &'a [Plan],
+    /// The least at any node.
+    merging: Merging,
     found: Exploration,
     terms: Terms,
     entries: FxHashMap<(InstanceId, State), SummaryId>,
@@ -153,15 +165,50 @@ struct Explorer<'a, 'p> {
     returns: Vec<(SummaryId, usize, usize)>,
     recorded_waits: FxHashSet<(SummaryId, Wait)>,
     recorded_calls: FxHashSet<(SummaryId, Call)>,
+    /// For a call from one summary to another: where it is among the callers of the second.
+    caller_indices: FxHashMap<(SummaryId, usize, SummaryId), Vec<usize>>,
 }
 
 impl Exploration {
     pub fn run<'p>(places: &'p Places<'p>, locks: &mut Locks<'p>) -> Exploration {
         let plans = plan::plans(places.program, places.overview);
+        let edges: usize =
+            places.program.functions.iter().map(|function| function.edges.len()).sum();
+        let mut found = Exploration::default();
+        for (merging, states, for_each_edge) in ATTEMPTS {
+            found = Exploration::attempt(
+                places,
+                locks,
+                &plans,
+                merging,
+                states + for_each_edge * edges,
+            );
+            if !found.gave_up {
+                break;
+            }
+        }
+        found
+    }
+
+    /// For each summary, whether calls lead to it from one of `starts`.
+    pub fn reached(&self, starts: impl IntoIterator<Item = SummaryId>) -> Vec<bool> {
+        let callees = |summary: &Summary| summary.calls.iter().map(|call| call.callee).collect();
+        closure(&self.summaries.iter().map(callees).collect::<Vec<_>>(), starts)
+    }
+
+    fn attempt<'p>(
+        places: &'p Places<'p>,
+        locks: &mut Locks<'p>,
+        plans: &[Plan],
+        merging: Merging,
+        budget: usize,
+    ) -> Exploration {
         let mut explorer = Explorer {
             places,
             locks,
-            plans: &plans,
+            plans,
+            merging,
+            caller_indices: FxHashMap::default(),
             found: Exploration::default(),
             terms: Terms::default(),
             entries: FxHashMap::default(),
@@ -174,18 +221,16 @@ impl Exploration {
         };
         explorer.found.children.id(Children::default());
         explorer.found.births = vec![Birth::default(); places.threads.len()];
+        explorer.found.taken = vec![FixedBitSet::new(); places.callers.len()];
         let start = explorer.summary(PointsTo::START, State::default());
         explorer.found.births[MAIN as usize].roots.insert(start);
-        explorer.finish();
+        explorer.finish(budget);
         explorer.found
     }
 }
 
 impl<'a> Explorer<'a, '_> {
-    fn finish(&mut self) {
-        let edges: usize =
-            self.places.program.functions.iter().map(|function| function.edges.len()).sum();
-        let mut budget = STATE_BUDGET.0 + STATE_BUDGET.1 * edges;
+    fn finish(&mut self, mut budget: usize) {
         while budget > 0 {
             if let Some((callee, caller, outcome)) = self.returns.pop() {
                 self.resume(callee, caller, outcome);
@@ -205,6 +250,8 @@ impl<'a> Explorer<'a, '_> {
                 for (state, edge) in std::iter::repeat_n(state, edges.len()).zip(edges) {
                     let next = function.edges[edge].to;
                     for state in self.step(summary, edge, state) {
+                        let instance = self.instance(summary);
+                        self.found.taken[instance.index()].grow_and_insert(edge);
                         if plan.merges[next.index()] {
                             self.arrive(summary, next, state);
                         } else {
@@ -225,15 +272,21 @@ impl<'a> Explorer<'a, '_> {
         &self.plans[self.places.function_id(self.instance(summary)).index()]
     }
 
+    fn kept_apart(&self, children: ChildrenId) -> ChildrenId {
+        if self.merging == Merging::Exact { children } else { NO_CHILDREN }
+    }
+
     fn summary(&mut self, instance: InstanceId, entry: State) -> SummaryId {
-        if let Some(&known) = self.entries.get(&(instance, entry.clone())) {
+        let key = (instance, State { children: self.kept_apart(entry.children), ..entry.clone() });
+        if let Some(&known) = self.entries.get(&key) {
+            self.arrive(known, Function::ENTRY, entry);
             return known;
         }
         let id = self.found.summaries.len();
         let (waits, calls, outcomes, callers) = Default::default();
         self.found.summaries.push(Summary { instance, waits, calls, outcomes, callers });
         self.summary_counts[instance.index()] += 1;
-        self.entries.insert((instance, entry.clone()), id);
+        self.entries.insert(key, id);
         self.arrive(id, Function::ENTRY, entry);
         id
     }
@@ -249,20 +302,41 @@ impl<'a> Explorer<'a, '_> {
         known.retain(|&(test, _)| !self.terms.any_register(test, &forgotten));
 
         let slot = self.slots.entry((summary, node)).or_default();
+        slot.merging = slot.merging.max(self.merging);
         let mut arriving = vec![state];
         while let Some(state) = arriving.pop() {
-            let belongs = |(known, _): &&mut (State, bool)| match slot.merging {
-                Merging::Exact => known.children == state.children && known.holds_same(&state),
-                Merging::Threads => known.holds_same(&state),
-                Merging::All => true,
+            let belongs = |&at: &usize| {
+                let (known, _) = &slot.states[at];
+                match slot.merging {
+                    Merging::Exact => known.children == state.children && known.holds_same(&state),
+                    Merging::Threads | Merging::Variants => known.holds_same(&state),
+                    Merging::All => true,
+                }
             };
-            if let Some((known, waiting)) = slot.states.iter_mut().find(belongs) {
+            let variants: Vec<usize> = (0..slot.states.len()).filter(belongs).collect();
+            let names_same = |&&at: &&usize| {
+                let (known, _) = &slot.states[at];
+                let mut naming = known.values.iter().filter(|value| plan.naming[value.0.index()]);
+                let mut held = known.held.iter().zip(&state.held);
+                naming.all(|value| state.values.contains(value))
+                    && held.all(|(ours, theirs)| {
+                        ours.address.is_none_or(|it| Some(it) == theirs.address)
+                    })
+            };
+            let crowded = variants.len() >= MAX_VARIANTS || slot.merging >= Merging::Variants;
+            if let Some(&at) =
+                variants.iter().find(names_same).or(variants.last().filter(|_| crowded))
+            {
+                let (known, waiting) = &mut slot.states[at];
                 *waiting |= known.absorb(&state, &mut self.terms, &mut self.found.children);
             } else if slot.states.len() < MAX_STATES {
                 slot.states.push((state, true));
             } else {
-                slot.merging =
-                    if slot.merging == Merging::Exact { Merging::Threads } else { Merging::All };
+                slot.merging = match slot.merging {
+                    Merging::Exact => Merging::Threads,
+                    Merging::Threads => Merging::Variants,
+                    Merging::Variants | Merging::All => Merging::All,
+                };
                 arriving.push(state);
                 arriving.extend(slot.states.drain(..).rev().map(|(state, _)| state));
             }

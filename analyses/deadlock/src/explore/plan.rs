@@ -10,6 +10,8 @@ pub struct Plan {
     pub merges: Vec<bool>,
     /// By register: whether its value can decide a branch or name a lock.
     pub tracked: Vec<bool>,
+    /// By register: whether its value can name a lock.
+    pub naming: Vec<bool>,
     /// By register: the last node at which it may still be read.
     pub last_use: Vec<Node>,
     pub cleanup_handlers: Vec<Option<Node>>,
@@ -19,24 +21,41 @@ pub struct Plan {
 
 /// By function.
 pub fn plans(program: &Program, overview: &Overview) -> Vec<Plan> {
-    let matters = |id: &FunctionId| overview.matters[id.index()] || *id == program.start;
-    let plan = |id| if matters(&id) { Plan::new(&program[id]) } else { Plan::default() };
-    let mut plans: Vec<Plan> = program.function_ids().map(plan).collect();
+    let locks = |op: &Op| matches!(op, Op::Sync(Sync::Acquire { .. } | Sync::Release { .. }));
+    let naming = feeding(program, overview, locks);
+    let tracked = feeding(program, overview, |op| locks(op) || matches!(op, Op::Assume(_)));
+    let plan = |((id, tracked), naming)| match is_explored(program, overview, id) {
+        true => Plan::new(&program[id], tracked, naming),
+        false => Plan::default(),
+    };
+    program.function_ids().zip(tracked).zip(naming).map(plan).collect()
+}
+
+fn is_explored(program: &Program, overview: &Overview, id: FunctionId) -> bool {
+    overview.matters[id.index()] || id == program.start
+}
+
+/// By function and register: whether its value can flow to the operand of a `wanted` edge.
+fn feeding(program: &Program, overview: &Overview, wanted: impl Fn(&Op) -> bool) -> Vec<Vec<bool>> {
+    let explored = |&id: &FunctionId| is_explored(program, overview, id);
+    let registers = |id| if explored(&id) { program[id].registers.len() } else { 0 };
+    let mut found: Vec<Vec<bool>> =
+        program.function_ids().map(|id| vec![false; registers(id)]).collect();
     let mut assignments: Vec<Vec<Vec<usize>>> =
-        plans.iter().map(|plan| vec![Vec::new(); plan.tracked.len()]).collect();
+        found.iter().map(|each| vec![Vec::new(); each.len()]).collect();
     let mut pending: Vec<(FunctionId, Value)> = Vec::new();
-    for id in program.function_ids().filter(matters) {
+    for id in program.function_ids().filter(explored) {
         for (index, edge) in program[id].edges.iter().enumerate() {
             edge.op.results().for_each(|to| assignments[id.index()][to.index()].push(index));
-            if let Op::Assume(_) | Op::Sync(Sync::Acquire { .. } | Sync::Release { .. }) = edge.op {
+            if wanted(&edge.op) {
                 pending.extend(edge.op.operands().into_iter().map(|operand| (id, operand)));
             }
         }
     }
-    let mut returned = vec![false; plans.len()];
+    let mut returned = vec![false; found.len()];
     while let Some((id, value)) = pending.pop() {
-        let Some(register) = value.register().filter(|_| matters(&id)) else { continue };
-        if std::mem::replace(&mut plans[id.index()].tracked[register.index()], true) {
+        let Some(register) = value.register().filter(|_| explored(&id)) else { continue };
+        if std::mem::replace(&mut found[id.index()][register.index()], true) {
             continue;
         }
         if let Some(position) = program[id].parameters.iter().position(|&it| it == register) {
@@ -52,7 +71,8 @@ pub fn plans(program: &Program, overview: &Overview) -> Vec<Plan> {
         }
         for &index in &assignments[id.index()][register.index()] {
             let op = &program[id].edges[index].op;
-            if matches!(op, Op::Assign { .. }) || overview.settled_loads.contains(&(id, index)) {
+            if matches!(op, Op::Assign { .. }) || overview.settled_loads.contains_key(&(id, index))
+            {
                 pending.extend(op.operands().into_iter().map(|operand| (id, operand)));
             }
             for &callee in overview.callees((id, index)) {
@@ -65,11 +85,11 @@ pub fn plans(program: &Program, overview: &Overview) -> Vec<Plan> {
             }
         }
     }
-    plans
+    found
 }
 
 impl Plan {
-    fn new(function: &Function) -> Plan {
+    fn new(function: &Function, tracked: Vec<bool>, naming: Vec<bool>) -> Plan {
         let mut merges = vec![false; function.node_count()];
         let mut entered = merges.clone();
         let mut last_use = vec![Function::ENTRY; function.registers.len()];
@@ -88,10 +108,12 @@ impl Plan {
             }
         }
         merges[Function::ENTRY.index()] = true;
-        let lands = |&index: &usize| matches!(function.edges[index].op, Op::Land(_));
+        let pushed = |buffer| function.edges.iter().any(|edge| edge.op == Op::PushCleanup(buffer));
+        let lands = |&index: &usize| matches!(function.edges[index].op, Op::Land(buffer) if !pushed(buffer));
         Plan {
             merges,
-            tracked: vec![false; function.registers.len()],
+            tracked,
+            naming,
             last_use,
             cleanup_handlers: function.cleanup_handlers(),
             landings: (0..function.edges.len()).filter(lands).collect(),

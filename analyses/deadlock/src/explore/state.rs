@@ -3,6 +3,8 @@
 //! Paths that differ in the locks held or the threads running stay apart. So the may lockset of a
 //! place is the union over its states, and the must lockset their intersection.
 
+use std::cmp::Ordering;
+
 use warplab_program::{Comparison, LockKind, Register};
 
 use super::terms::{Term, TermId, Terms};
@@ -41,6 +43,8 @@ pub struct Held {
     pub count: Count,
     pub origin: Origin,
     pub address: Option<TermId>,
+    /// In a wait for a lock: how this one's address compares with that one's, if they must differ.
+    pub order: Option<Ordering>,
 }
 
 impl Held {
@@ -195,15 +199,65 @@ impl State {
         let resolved =
             Term::Compare(comparison, self.resolved(a, terms), self.resolved(b, terms), bits);
         let decided = terms.make(resolved).and_then(|it| terms.int(it)).map(|outcome| outcome != 0);
-        let remembered = self.known.iter().find(|known| known.0 == test).map(|known| known.1);
-        if let Some(outcome) = decided.or(remembered) {
+        if let Some(outcome) = decided {
             return outcome == holds;
         }
-        if self.known.len() == MAX_KNOWN {
+        let wanted = if comparison == Comparison::Equal { Ordering::Equal } else { Ordering::Less };
+        let kinds = [Comparison::SignedLess, Comparison::UnsignedLess];
+        for less in
+            kinds.into_iter().filter(|&less| comparison == less || comparison == Comparison::Equal)
+        {
+            let mut agreeing =
+                self.orders(a, b, less, terms).map(|order| (order == wanted) == holds);
+            if !agreeing.any(|agrees| agrees) {
+                return false;
+            }
+        }
+        if self.known.contains(&(test, holds)) {
+            return true;
+        }
+        if self.known.len() >= MAX_KNOWN {
             self.known.remove(0);
         }
         self.known.push((test, holds));
         true
+    }
+
+    /// How two terms can compare by `less`, given the tests on the path.
+    pub fn orders(
+        &self,
+        a: TermId,
+        b: TermId,
+        less: Comparison,
+        terms: &Terms,
+    ) -> impl Iterator<Item = Ordering> {
+        let allows = move |order: Ordering, &(test, holds): &(TermId, bool)| match terms.get(test) {
+            Term::Compare(_, left, right, _)
+                if (left, right) != (a, b) && (left, right) != (b, a) =>
+            {
+                true
+            }
+            Term::Compare(Comparison::Equal, ..) => order.is_eq() == holds,
+            Term::Compare(kind, left, ..) if kind == less => {
+                (if left == a { order.is_lt() } else { order.is_gt() }) == holds
+            }
+            _ => true,
+        };
+        [Ordering::Less, Ordering::Equal, Ordering::Greater].into_iter().filter(move |&order| {
+            self.known.iter().all(|known| allows(order, known))
+                && !(order.is_eq() && (terms.follows_in_ring(a, b) || terms.follows_in_ring(b, a)))
+        })
+    }
+
+    /// Whether another state's term comes to `ours` with this state's values for its registers.
+    fn fits(&self, general: TermId, ours: TermId, terms: &mut Terms) -> bool {
+        let value = |terms: &mut Terms, part| match terms.get(part) {
+            Term::Register(register) => Some(Some(self.value(register, terms))),
+            _ => None,
+        };
+        general == ours
+            || (terms.any_register(general, &|_| true)
+                && terms.rewrite(general, &value) == Some(ours))
     }
 
     pub fn holds_same(&self, other: &State) -> bool {
@@ -233,7 +287,13 @@ impl State {
             self.children = children.id(children[self.children].widened(&children[other.children]));
         }
         self.cancelled &= other.cancelled;
-        self.values.retain(|value| other.values.binary_search(value).is_ok());
+        self.values.retain_mut(|(register, term)| {
+            let theirs = other.values.iter().find(|value| value.0 == *register);
+            theirs
+                .and_then(|theirs| common_term((&before, *term), (other, theirs.1), terms))
+                .map(|it| *term = it)
+                .is_some()
+        });
         self.known.retain(|known| other.known.contains(known));
         *self != before
     }
@@ -260,6 +320,15 @@ impl State {
     }
 }
 
+/// One of two terms, if it is also right in the other's state, as after some turns of a loop.
+fn common_term(
+    (ours, a): (&State, TermId),
+    (theirs, b): (&State, TermId),
+    terms: &mut Terms,
+) -> Option<TermId> {
+    if theirs.fits(a, b, terms) { Some(a) } else { ours.fits(b, a, terms).then_some(b) }
+}
+
 /// An address that differs on two paths can still be one register plus a constant on both.
 fn common_address(
     (ours, a): (&State, Option<TermId>),
@@ -267,6 +336,9 @@ fn common_address(
     terms: &mut Terms,
 ) -> Option<TermId> {
     let (a, b) = (a?, b?);
+    if let Some(common) = common_term((ours, a), (theirs, b), terms) {
+        return Some(common);
+    }
     let registers: Vec<Register> =
         ours.values.iter().chain(&theirs.values).map(|value| value.0).collect();
     registers.into_iter().find_map(|register| {

@@ -1,12 +1,16 @@
 //! What one edge does to a state.
 
 use warplab_program::{
-    Condition, Event, Expr, Object, Op, Register, Span, Storage, Sync, Target, Value,
+    Condition, Event, Expr, Object, Op, Register, Shape, Span, Storage, Sync, Target, Value,
 };
 
 use super::state::State;
 use super::terms::{Term, TermId};
 use super::{Ending, Explorer, SummaryId, Wanted};
+use crate::overview::Settled;
+
+/// An integer variable with a deeper value stands for itself, which leaves room for what is made of it.
+const MAX_VARIABLE_DEPTH: u8 = 8;
 
 impl Explorer<'_, '_> {
     /// The states after the edge. A call hands its own on later.
@@ -27,11 +31,10 @@ impl Explorer<'_, '_> {
                 }
             }
             Op::Load { to, address, .. }
-                if tracked && self.places.overview.settled_loads.contains(&(id, edge)) =>
+                if tracked
+                    && let Some(&settled) = self.places.overview.settled_loads.get(&(id, edge)) =>
             {
-                let address = self.term(summary, &state, address);
-                result = address
-                    .and_then(|address| self.terms.make(Term::Load(address, function.bits(to))));
+                result = self.load(summary, &state, address, function.bits(to), settled);
             }
             Op::Coordinate { name, .. } => result = Some(self.terms.leaf(Term::Coordinate(name))),
             Op::Call { .. } => return self.call(summary, edge, state),
@@ -53,7 +56,7 @@ impl Explorer<'_, '_> {
                 return Vec::new();
             }
             Op::Land(_) | Op::Halt | Op::Fail(_) => return Vec::new(),
-            Op::Unsupported(_) | Op::Sync(Sync::Wait { event: Event::Memory, .. }) => {
+            Op::Unsupported(_) => {
                 self.found.unmodelled.insert(place);
             }
             Op::Sync(Sync::Wait { event: Event::TimedCondition, .. }) => {}
@@ -92,6 +95,11 @@ impl Explorer<'_, '_> {
         value: Option<TermId>,
     ) {
         if let Some(to) = to.filter(|to| self.plan(summary).tracked[to.index()]) {
+            let shape = self.function(summary).registers[to.index()].shape;
+            let number =
+                shape.is_some_and(|it| matches!(self.places.program[it], Shape::Integer { .. }));
+            let value = value
+                .filter(|&term| !number || self.terms.traits(term).depth <= MAX_VARIABLE_DEPTH);
             state.assign(to, value, &mut self.terms);
         }
     }
@@ -125,6 +133,27 @@ impl Explorer<'_, '_> {
             }
             _ => None,
         }
+    }
+
+    fn load(
+        &mut self,
+        summary: SummaryId,
+        state: &State,
+        address: Value,
+        bits: u32,
+        settled: Settled,
+    ) -> Option<TermId> {
+        let address = self.term(summary, state, address)?;
+        if let Term::Address(Target { object: Object::Variable(id, None), span }) =
+            self.terms.get(address)
+            && settled == Settled::NeverWritten
+            && let Ok(offset) = u64::try_from(span.first)
+            && let Some(initial) =
+                self.term(summary, state, self.places.program[id].initial_value(offset, bits))
+        {
+            return Some(initial);
+        }
+        self.terms.make(Term::Load(address, bits))
     }
 
     fn comparison(

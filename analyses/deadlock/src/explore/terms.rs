@@ -7,7 +7,7 @@ use warplab_program::{
 use crate::table::Table;
 
 /// Deeper terms are not worth their cost.
-const MAX_DEPTH: u8 = 8;
+const MAX_DEPTH: u8 = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct TermId(u32);
@@ -50,7 +50,7 @@ impl Term {
 /// What a term is made of.
 #[derive(Clone, Copy, Default)]
 pub struct Traits {
-    depth: u8,
+    pub depth: u8,
     /// Bit `n` is set if it mentions a register whose number is `n` modulo 64.
     registers: u64,
     /// It means something only in the running call.
@@ -171,6 +171,20 @@ impl Terms {
                     && term.parts().any(|part| self.any_register(part, test))
             }
         }
+    }
+
+    pub fn is_successor(&self, from: TermId, to: TermId) -> bool {
+        matches!(self.get(to), Term::Binary(BinaryOp::Add, base, step, _) if base == from && self.int(step) == Some(1))
+    }
+
+    /// Whether `to` is `(from + 1) % size`, which differs from `from` for any size above one.
+    pub fn follows_in_ring(&self, from: TermId, to: TermId) -> bool {
+        let Term::Binary(BinaryOp::SignedRem | BinaryOp::UnsignedRem, next, size, bits) =
+            self.get(to)
+        else {
+            return false;
+        };
+        self.is_successor(from, next) && self.int(size).is_some_and(|size| signed(size, bits) > 1)
     }
 
     /// A term as a base and a constant offset.

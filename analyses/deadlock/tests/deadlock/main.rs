@@ -1,5 +1,7 @@
 //! The analysis against programs with known answers, and against exhaustive interleaving.
 
+mod interleavings;
+mod machine;
 mod pairs;
 
 use std::path::PathBuf;

@@ -28,6 +28,31 @@ fn check_pairs(pairs: &[(&str, &str, String, &str)]) {
     assert!(pairs.len() > 10 && wrong.is_empty(), "{wrong:#?}");
 }
 
+/// In a table, each program follows a line `== title: fault`.
+fn check_table(name: &str, table: &str) {
+    let pairs = table.split("\n== ").map(|entry| {
+        let (heading, program) = entry.split_once('\n').unwrap();
+        let (title, fault) = heading.split_once(": ").unwrap();
+        (title, name, format!("{}{program}", include_str!("prelude.h")), fault)
+    });
+    check_pairs(&pairs.collect::<Vec<_>>());
+}
+
+#[test]
+fn locks() {
+    check_table("p.c", include_str!("locks.txt"));
+}
+
+#[test]
+fn threads_and_waits() {
+    check_table("p.c", include_str!("threads.txt"));
+}
+
+#[test]
+fn kernels() {
+    check_table("p.cu", include_str!("kernels.txt"));
+}
+
 #[test]
 fn examples() {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../examples/deadlock");

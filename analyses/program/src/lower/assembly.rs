@@ -46,10 +46,9 @@ impl Builder<'_> {
                 unknown_result(self);
             } else if matches!(mnemonic, "membar" | "fence" | "mfence") {
                 self.emit(Sync::Fence);
-            } else if !mnemonic.is_empty()
-                && !HARMLESS.split(' ').any(|known| known == mnemonic)
-                && !(plain && self.ptx(statement, &operands).is_some())
-            {
+            } else if mnemonic.is_empty() || HARMLESS.split(' ').any(|known| known == mnemonic) {
+                continue;
+            } else if !plain || self.ptx(statement, &operands).is_none() {
                 self.emit(Op::Unsupported("inline assembly".to_owned()));
             }
         }
