@@ -71,6 +71,7 @@ template <class T> struct __warplab_same { typedef T type; };
         return __sync_val_compare_and_swap(address, expected, value);                              \
     }                                                                                              \
     __WARPLAB_DEVICE unsigned atomicInc##scope(unsigned *address, unsigned limit) {                \
+        if (limit == ~0u) return __atomic_fetch_add(address, 1, __ATOMIC_SEQ_CST);                 \
         return __nvvm_atom_inc_gen_ui(address, limit);                                             \
     }                                                                                              \
     __WARPLAB_DEVICE unsigned atomicDec##scope(unsigned *address, unsigned limit) {                \
@@ -116,6 +117,23 @@ __WARPLAB_DEVICE float __int_as_float(int bits) { return __builtin_bit_cast(floa
 __WARPLAB_DEVICE long long __double_as_longlong(double value) { return __builtin_bit_cast(long long, value); }
 __WARPLAB_DEVICE double __longlong_as_double(long long bits) { return __builtin_bit_cast(double, bits); }
 
+// Intrinsics whose results no analysis follows.
+#define __WARPLAB_OPAQUE(T, name) \
+    template <class... Arguments> __WARPLAB_DEVICE T name(Arguments...) { return T(__VERIFIER_nondet_long()); }
+#define __WARPLAB_FLOAT(name) __WARPLAB_OPAQUE(float, __##name)
+#define __WARPLAB_INT(name) __WARPLAB_OPAQUE(int, __##name)
+__WARPLAB_FLOAT(expf) __WARPLAB_FLOAT(logf) __WARPLAB_FLOAT(log2f) __WARPLAB_FLOAT(powf) __WARPLAB_FLOAT(sinf)
+__WARPLAB_FLOAT(cosf) __WARPLAB_FLOAT(fdividef) __WARPLAB_FLOAT(saturatef) __WARPLAB_FLOAT(fadd_rn)
+__WARPLAB_FLOAT(fmul_rn) __WARPLAB_FLOAT(fmaf_rn) __WARPLAB_FLOAT(frcp_rn) __WARPLAB_FLOAT(fsqrt_rn)
+__WARPLAB_FLOAT(int2float_rn) __WARPLAB_INT(float2int_rn) __WARPLAB_INT(float2int_rz) __WARPLAB_INT(popcll)
+__WARPLAB_INT(ffsll) __WARPLAB_INT(clzll) __WARPLAB_INT(mul24) __WARPLAB_INT(mulhi) __WARPLAB_INT(umul24)
+__WARPLAB_INT(umulhi) __WARPLAB_INT(brev) __WARPLAB_INT(byte_perm) __WARPLAB_INT(match_any_sync)
+__WARPLAB_INT(reduce_add_sync) __WARPLAB_INT(reduce_min_sync) __WARPLAB_INT(reduce_max_sync)
+__WARPLAB_DEVICE unsigned __float_as_uint(float value) { return __builtin_bit_cast(unsigned, value); }
+__WARPLAB_DEVICE float __uint_as_float(unsigned bits) { return __builtin_bit_cast(float, bits); }
+template <class T> __WARPLAB_DEVICE T __ldcv(const T *address) { return *(const volatile T *)address; }
+template <class T> __WARPLAB_DEVICE void __stcg(T *address, typename __warplab_same<T>::type value) { *address = value; }
+
 #define __WARPLAB_UNARY(name) __device__ double name(double); __device__ float name##f(float);
 #define __WARPLAB_BINARY(name) __device__ double name(double, double); __device__ float name##f(float, float);
 extern "C" {
@@ -123,7 +141,11 @@ __WARPLAB_UNARY(sqrt) __WARPLAB_UNARY(rsqrt) __WARPLAB_UNARY(exp) __WARPLAB_UNAR
 __WARPLAB_UNARY(log2) __WARPLAB_UNARY(sin) __WARPLAB_UNARY(cos) __WARPLAB_UNARY(tan)
 __WARPLAB_UNARY(tanh) __WARPLAB_UNARY(fabs) __WARPLAB_UNARY(floor) __WARPLAB_UNARY(ceil)
 __WARPLAB_UNARY(round) __WARPLAB_BINARY(pow) __WARPLAB_BINARY(fmin) __WARPLAB_BINARY(fmax)
-__WARPLAB_BINARY(fmod) __WARPLAB_BINARY(atan2)
+__WARPLAB_BINARY(fmod) __WARPLAB_BINARY(atan2) __WARPLAB_BINARY(hypot)
+__WARPLAB_UNARY(exp2) __WARPLAB_UNARY(log10) __WARPLAB_UNARY(cbrt) __WARPLAB_UNARY(erf) __WARPLAB_UNARY(trunc)
+__WARPLAB_UNARY(rint) __WARPLAB_UNARY(asin) __WARPLAB_UNARY(acos) __WARPLAB_UNARY(atan)
+__device__ double fma(double, double, double);
+__device__ float fmaf(float, float, float);
 __device__ int abs(int);
 __device__ int printf(const char *, ...);
 __device__ void *malloc(size_t);
@@ -136,6 +158,7 @@ enum cudaError { cudaSuccess };
 enum cudaMemcpyKind {
     cudaMemcpyHostToHost, cudaMemcpyHostToDevice, cudaMemcpyDeviceToHost, cudaMemcpyDeviceToDevice, cudaMemcpyDefault
 };
+enum cudaDeviceAttr { cudaDevAttrMultiProcessorCount, cudaDevAttrCooperativeLaunch, cudaDevAttrMaxThreadsPerBlock };
 typedef cudaError cudaError_t;
 typedef struct CUstream_st *cudaStream_t;
 typedef struct CUevent_st *cudaEvent_t;
@@ -158,5 +181,8 @@ __WARPLAB_HOST(SetDevice) __WARPLAB_HOST(GetDevice) __WARPLAB_HOST(GetDeviceCoun
 __WARPLAB_HOST(GetDeviceProperties) __WARPLAB_HOST(StreamCreate) __WARPLAB_HOST(StreamDestroy)
 __WARPLAB_HOST(StreamSynchronize) __WARPLAB_HOST(EventCreate) __WARPLAB_HOST(EventDestroy)
 __WARPLAB_HOST(EventRecord) __WARPLAB_HOST(EventSynchronize) __WARPLAB_HOST(EventElapsedTime)
+__WARPLAB_HOST(DeviceGetAttribute) __WARPLAB_HOST(LaunchCooperativeKernel) __WARPLAB_HOST(LaunchKernel)
+__WARPLAB_HOST(OccupancyMaxActiveBlocksPerMultiprocessor) __WARPLAB_HOST(MallocAsync) __WARPLAB_HOST(FreeAsync)
+__WARPLAB_HOST(StreamWaitEvent) __WARPLAB_HOST(ThreadSynchronize) __WARPLAB_HOST(MemGetInfo)
 
 #include <assert.h>

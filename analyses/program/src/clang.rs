@@ -52,13 +52,14 @@ const CUDA_FLAGS: [&str; 13] = [
 ];
 
 /// They come last, so that they win.
-const FIXED_FLAGS: [&str; 14] = [
+const FIXED_FLAGS: [&str; 15] = [
     "-Xclang",
     "-disable-llvm-passes",
     "-fno-crash-diagnostics",
     "-S",
     "-emit-llvm",
     "-g",
+    "-fstandalone-debug",
     "-O0",
     "-w",
     "-U_FORTIFY_SOURCE",

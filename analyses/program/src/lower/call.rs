@@ -6,7 +6,7 @@ use super::Linker;
 use super::body::{Body, Operand};
 use super::builder::Builder;
 use crate::ir::{Cursor, Parsed, Token, Type, unescape};
-use crate::{Error, Expr, LockKind, Op, Options, Register, Storage, Sync, Value};
+use crate::{Error, Expr, LockKind, Op, Options, Register, Storage, Sync, UpdateOp, Value};
 
 /// A call of a function that has no body in the sources.
 pub struct Call<'c> {
@@ -185,6 +185,10 @@ impl Builder<'_> {
             ("trap" | "debugtrap" | "ubsantrap", ..) => self.stop(Op::Halt),
             ("expect" | "threadlocal" | "launder" | "strip" | "annotation" | "ptr", ..) => {
                 self.set(call.result, first);
+            }
+            ("nvvm", ..) if name.starts_with("nvvm.atomic.load.") => {
+                let old = call.result.unwrap_or_else(|| self.register(32));
+                self.emit(Op::Update { old, address: first, op: UpdateOp::Other, value: second });
             }
             ("nvvm", ..) if name.starts_with("nvvm.membar") => self.emit(Sync::Fence),
             ("nvvm", ..) if name.starts_with("nvvm.bar") && !name.contains(".warp") => {

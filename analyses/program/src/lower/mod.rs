@@ -10,6 +10,7 @@ mod libc;
 mod library;
 mod start;
 mod threads;
+mod zlib;
 
 use std::collections::BTreeSet;
 use std::collections::hash_map::Entry;

@@ -195,7 +195,13 @@ impl Builder<'_> {
     /// An array of unknown length and contents, in which each pointer leads to another such.
     fn argument_object(&mut self, name: &str, shape: Option<ShapeId>, depth: usize) -> Value {
         let object = self.linker.hidden(name, crate::Storage::Argument);
-        let (Value::Address(id, _), Some(shape)) = (object, shape) else { return object };
+        let complete = |&shape: &ShapeId| {
+            !matches!(self.linker.program[shape], Shape::Record { bytes: 0, .. })
+        };
+        let (Value::Address(id, _), Some(shape)) = (object, shape.filter(complete)) else {
+            self.emit(Op::Fill { to: object, byte: Value::Foreign, bytes: Value::Any });
+            return object;
+        };
         let program = &mut self.linker.program;
         let stride = match program[shape] {
             Shape::Integer { bytes, .. }

@@ -111,7 +111,14 @@ pub fn inline_helpers(program: &mut Program, unknown: &FxHashSet<FunctionId>) {
                         .is_some()
                 };
                 let size = program[id].edges.len();
-                if (always[id.index()] || (polling[id.index()] && in_loop())) && size <= room {
+                // Such as a guard's constructor, whose object can then live in registers.
+                let is_local = |value| matches!(value, Value::Address(it, _) if matches!(program[it].storage, Storage::Local(_)));
+                let on_local = program.device
+                    && small[id.index()]
+                    && edge.op.operands().into_iter().any(is_local);
+                if (always[id.index()] || on_local || (polling[id.index()] && in_loop()))
+                    && size <= room
+                {
                     room -= size;
                     calls.push((index, id));
                 }
@@ -158,6 +165,11 @@ fn splice(
     let mut at = Node(fresh(1));
     (caller.edges[site.1].op, caller.edges[site.1].to) = (Op::Skip, at);
     for (parameter, &argument) in callee.parameters.iter().zip(arguments) {
+        // A named register that holds a local's address would keep the local in memory.
+        if matches!(argument, Value::Address(it, _) if matches!(variables[it.index()].storage, Storage::Local(_)))
+        {
+            caller.registers[(parameter.0 + first_register) as usize].name = None;
+        }
         let (to, op) =
             (Node(fresh(1)), Op::copy(crate::Register(parameter.0 + first_register), argument));
         caller.edges.push(Edge { from: at, to, op, ..call.clone() });

@@ -2,7 +2,10 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::{BinaryOp, Edge, Expr, Function, Op, PointsTo, Program, Register, Sync, Value};
+use crate::{
+    BinaryOp, Comparison, Edge, Expr, Function, Op, PointsTo, Program, Register, Sync, UpdateOp,
+    Value, signed,
+};
 
 /// How long a chain of assignments is followed.
 pub const MAX_CHAIN: usize = 8;
@@ -90,6 +93,49 @@ impl<'f> Region<'f> {
         sources
     }
 
+    /// The edges whose results a value is a copy of, perhaps as another type. Constants are left out.
+    pub fn copied_from(&self, value: Value) -> Vec<usize> {
+        let (mut seen, mut found, mut pending) =
+            (rustc_hash::FxHashSet::default(), Vec::new(), vec![value]);
+        while let Some(value) = pending.pop() {
+            for &index in self.assigning(value).iter().filter(|&&index| seen.insert(index)) {
+                match &self.function.edges[index].op {
+                    Op::Assign { value: Expr::Binary { .. } | Expr::Offset { .. }, .. } => {
+                        found.push(index)
+                    }
+                    Op::Assign { value, .. } => pending.extend(value.operands()),
+                    _ => found.push(index),
+                }
+            }
+        }
+        found
+    }
+
+    /// For an atomic step of a counter: whether a test of its old value keeps the loop going until
+    /// another thread sets the counter back, as in `while (fetch_add(&word, 1) != 0)`.
+    pub fn steps_away_from_exit(&self, step: usize) -> bool {
+        let edges = &self.function.edges;
+        self.exit_tests().any(|test| match edges[test].op {
+            Op::Assume(stay) if stay.comparison != Comparison::Equal => {
+                let is_old = |value| self.copied_from(value) == [step];
+                let (on_left, on_right) = (is_old(stay.left), is_old(stay.right));
+                match (stay.comparison, self.rises(step)) {
+                    (Comparison::NotEqual, true) => on_left && stay.right == Value::Int(0),
+                    (Comparison::NotEqual, false) => on_left && stay.right == Value::Int(1),
+                    (_, true) => on_right,
+                    (_, false) => on_left,
+                }
+            }
+            _ => false,
+        })
+    }
+
+    fn rises(&self, step: usize) -> bool {
+        let Op::Update { old, op, value, .. } = self.function.edges[step].op else { return true };
+        (op == UpdateOp::Sub)
+            == value.int().is_some_and(|it| signed(it, self.function.bits(old)) < 0)
+    }
+
     /// The register that a value is a copy, a cast or a constant away from.
     fn origin(&self, mut value: Value) -> Value {
         for _ in 0..MAX_CHAIN {
@@ -129,6 +175,14 @@ impl<'f> Region<'f> {
                     right != Value::Int(0)
                         && self.is_steady(right)
                         && (left == counter || self.origin(left) == counter)
+                }
+                // A counter that hands out work.
+                Op::Update { address, op: UpdateOp::Add, value: Value::Int(1..), .. } => {
+                    let bounds = |&test: &usize| matches!(edges[test].op, Op::Assume(it) if !matches!(it.comparison, Comparison::Equal | Comparison::NotEqual));
+                    tests.iter().all(bounds)
+                        && !self.steps_away_from_exit(step)
+                        && self.ops().filter(|op| matches!(op, Op::Update { .. })).count() == 1
+                        && self.is_steady(address)
                 }
                 _ => false,
             };

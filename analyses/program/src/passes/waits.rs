@@ -5,8 +5,8 @@ use super::loops::{Idleness, Region, reaching};
 use super::spinlocks::attempt;
 use super::{Edits, Site, instances_by_function};
 use crate::{
-    Edge, Event, FunctionId, InstanceId, Op, Patience, PointsTo, Program, Sync, UpdateOp, Value,
-    components,
+    Edge, Event, Function, FunctionId, InstanceId, Op, Patience, PointsTo, Program, Sync, UpdateOp,
+    Value, components,
 };
 
 fn synchronises(op: &Op) -> bool {
@@ -48,7 +48,9 @@ pub fn mark(
             Op::Call { .. } => !calls(index, &syncs) || calls(index, &attempts),
             // Such an exchange fails only because another thread has made progress.
             Op::CompareExchange { expected, new, .. } => {
-                expected == new || attempt(function, index).is_some()
+                expected == new
+                    || attempt(function, index).is_some()
+                    || !expects_what_it_saw(accesses, function, (id, index))
             }
             ref op => !synchronises(op),
         };
@@ -94,6 +96,33 @@ pub fn mark(
     }
 }
 
+/// Whether a compare-and-swap expects a value that was read from its word, and not one that it
+/// waits for, such as the word without its lock bit.
+fn expects_what_it_saw(accesses: &Accesses, function: &Function, site: Site) -> bool {
+    let Op::CompareExchange { expected, old, .. } = function.edges[site.1].op else { return false };
+    let whole = Region::new(function, (0..function.edges.len()).collect());
+    let origins = whole.copied_from(expected);
+    let is_old = |value| {
+        whole
+            .copied_from(value)
+            .iter()
+            .any(|&at| function.edges[at].op.results().next() == Some(old))
+    };
+    let saves_old = whole.ops().any(|op| matches!(*op, Op::Store { value, .. } if is_old(value)));
+    let reads_word = |at| {
+        accesses
+            .at((site.0, at))
+            .iter()
+            .any(|it| accesses.at(site).iter().any(|word| word.0 == it.0))
+    };
+    let seen = |&at: &usize| match function.edges[at].op {
+        Op::Assign { .. } => false,
+        Op::Load { .. } => saves_old || reads_word(at),
+        _ => true,
+    };
+    !origins.is_empty() && origins.iter().all(seen)
+}
+
 fn changes_memory(op: &Op) -> bool {
     match *op {
         Op::Update { op: UpdateOp::Add | UpdateOp::Or, value: Value::Int(0), .. } => false,
@@ -124,7 +153,12 @@ fn polled(
         // A counter that hands out work moves on, unless the loop takes the step back.
         Op::Update {
             address, op: UpdateOp::Add | UpdateOp::Sub | UpdateOp::Other, value, ..
-        } => region.is_steady(address) && (value == Value::Int(0) || writes_to(address) > 1),
+        } => {
+            region.is_steady(address)
+                && (value == Value::Int(0)
+                    || writes_to(address) > 1
+                    || region.steps_away_from_exit(index))
+        }
         Op::Update { address, .. } | Op::CompareExchange { address, .. } => {
             region.is_steady(address)
         }
