@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use warplab_program::{Event, LockKind, Object, Op, Storage, Sync, UpdateOp, Value};
+use warplab_program::{Edge, Event, LockKind, Object, Op, Storage, Sync, UpdateOp, Value};
 
 use crate::Doubt;
 use crate::alarms::{acquired, frames};
@@ -91,24 +91,31 @@ fn shortage(graph: &Graph, event: LockId, waits: &BTreeSet<Place>) -> Option<Str
     // The edge after the mark of a poll is the poll itself, which may also be an attempt.
     let attempts = |&(instance, edge): &Place| {
         let (function, mark) = (places.function(instance), places.edge((instance, edge)));
-        let changes = |index| {
-            signals.contains(&(instance, index))
-                || matches!(function.edges[index].op, Op::Call { .. })
+        let attempt = |edge: &Edge| match edge.op {
+            Op::Update { op: UpdateOp::Add | UpdateOp::Or, value: Value::Int(0), .. } => false,
+            Op::CompareExchange { expected, new, .. } => expected != new,
+            ref op => matches!(op, Op::Update { .. } | Op::Call { .. }),
         };
         matches!(mark.op, Op::Sync(Sync::Wait { event: Event::Memory, .. }))
-            && function
-                .outgoing(mark.to)
-                .any(|index| changes(index) && !only_reads(&function.edges[index].op))
+            && function.edges[function.outgoing(mark.to)].iter().any(attempt)
     };
     if waits.iter().any(attempts) {
         return Some(UNRECOGNISED.to_owned());
     } else if !locks.is_semaphore(event) {
         let alone = |&place: &Place| locks.sets[locks.at(place)].len() == 1;
         let cancels = || places.all().any(|(_, op)| matches!(op, Op::Sync(Sync::Cancel(_))));
-        let silent = signals.is_empty()
-            && !cancels()
-            && waits.iter().any(alone)
-            && !places.pointers.has_escaped(locks.targets[event].object);
+        let object = locks.targets[event].object;
+        let polls = |&it: &Place| {
+            matches!(
+                places.edge(it).op,
+                Op::Sync(Sync::Wait { event: Event::Flag | Event::Memory, .. })
+            )
+        };
+        // An unknown word may also be one that the pointer analysis has lost.
+        let is_written_outside = places.pointers.has_escaped(object)
+            && !(object == Object::Foreign && waits.iter().any(polls));
+        let silent =
+            signals.is_empty() && !cancels() && waits.iter().any(alone) && !is_written_outside;
         return silent.then(|| format!("nothing ends this wait for {name}"));
     }
     let initial =
@@ -122,10 +129,6 @@ fn shortage(graph: &Graph, event: LockId, waits: &BTreeSet<Place>) -> Option<Str
             "the semaphore {name} may get more waits than posts; `warplab analyze cpg` counts them"
         )
     })
-}
-
-fn only_reads(op: &Op) -> bool {
-    matches!(op, Op::Update { op: UpdateOp::Add | UpdateOp::Or, value: Value::Int(0), .. })
 }
 
 /// Two kernels that each wait with a lock held, where one of the locks is behind an argument that
@@ -205,6 +208,10 @@ pub fn assumptions(graph: &Graph, search: &Search) -> Vec<String> {
             "The program has no undefined behaviour. In particular, pointers stay inside their \
              arrays, a mutex is initialised before use, a normal mutex is unlocked only by its \
              holder, and a thread is joined at most once and not if it is detached.",
+        ),
+        (
+            true,
+            "A loop that takes locks or does other work each time round is not waiting for another thread.",
         ),
         (
             waits(|event| event == Some(Event::Condition)),

@@ -3,14 +3,15 @@
 //! Listing every edge can take quadratic time. So there is a sketch of linear size, whose paths
 //! lead through summaries, and the real edges are worked out only where the sketch has a cycle.
 
-use std::cmp::Ordering;
 use std::collections::VecDeque;
 use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 use warplab_program::{LockKind, components};
 
-use crate::explore::{ChildrenId, Count, Exploration, Held, NO_CHILDREN, SummaryId, Wait, Wanted};
+use crate::explore::{
+    ChildrenId, Count, Exploration, Held, NO_CHILDREN, Order, SummaryId, Wait, Wanted,
+};
 use crate::locks::{LockId, Locks};
 use crate::places::{Place, Places, ThreadId};
 
@@ -70,7 +71,7 @@ pub struct Graph<'a> {
     /// By lock: whether holding it keeps all other threads from holding it.
     exclusive: Vec<bool>,
     /// Whether the program mostly takes locks by rising or by falling addresses.
-    direction: Ordering,
+    direction: Order,
 }
 
 impl<'a> Graph<'a> {
@@ -87,12 +88,9 @@ impl<'a> Graph<'a> {
         }
         let held =
             || exploration.summaries.iter().flat_map(|it| &it.waits).flat_map(|wait| &wait.held);
-        let count = |order| held().filter(|held| held.order == Some(order)).count();
-        let direction = if count(Ordering::Greater) > count(Ordering::Less) {
-            Ordering::Greater
-        } else {
-            Ordering::Less
-        };
+        let count = |order| held().filter(|held| held.order == order).count();
+        let direction =
+            if count(Order::Above) > count(Order::Below) { Order::Above } else { Order::Below };
         let (sketch, component, visits, plain_visits, edges) = Default::default();
         let mut graph = Graph {
             places,
@@ -287,7 +285,7 @@ impl<'a> Graph<'a> {
 
     /// Whether the edge waits for a lock that comes later in the order of addresses.
     pub fn keeps_order(&self, edge: &Edge) -> bool {
-        edge.holding.is_some_and(|(held, _)| held.order == Some(self.direction))
+        edge.holding.is_some_and(|(held, _)| held.order == self.direction)
     }
 
     /// The edges from a resource that can lie on a cycle.
@@ -338,7 +336,7 @@ impl<'a> Graph<'a> {
                     let holding = visit.holding.or_else(|| {
                         let entries = wait.held.iter().filter(holds);
                         entries
-                            .min_by_key(|held| held.order == Some(self.direction))
+                            .min_by_key(|held| (held.order == self.direction, held.order))
                             .map(|&held| (held, id))
                     });
                     let applies = match from {

@@ -2,8 +2,8 @@
 
 use rustc_hash::FxHashMap;
 use warplab_program::{
-    Edge, Focus, Function, FunctionId, InstanceId, Object, Op, PointsTo, Program, Storage, Sync,
-    Target, components,
+    Edge, Expr, Focus, Function, FunctionId, InstanceId, Object, Op, PointsTo, Program, Storage,
+    Sync, Target, Value, components,
 };
 
 use crate::overview::Overview;
@@ -151,12 +151,48 @@ impl<'a> Places<'a> {
             }
     }
 
+    /// Whether a join's handle can only come from a thread that the same call has started.
+    pub fn joins_own_child(&self, (instance, edge): Place) -> bool {
+        let function = self.function(instance);
+        let Op::Sync(Sync::Join { thread, .. }) = function.edges[edge].op else { return false };
+        let only_from = |value: Value, test: &dyn Fn(&Op) -> bool| {
+            let ops = function.edges.iter().map(|edge| &edge.op);
+            value.register().is_some_and(|register| !function.parameters.contains(&register))
+                && ops.filter(|op| op.results().any(|to| value == to.into())).all(test)
+        };
+        let spawns = |op: &Op| matches!(op, Op::Sync(Sync::Spawn { .. }));
+        let is_local = |value| matches!(value, Value::Address(id, _) if matches!(self.program[id].storage, Storage::Local(_)));
+        let in_local = |value, base_test: &dyn Fn(Value) -> bool| {
+            is_local(value)
+                || only_from(
+                    value,
+                    &|op| matches!(*op, Op::Assign { value: Expr::Offset { base, .. }, .. } if base_test(base)),
+                )
+        };
+        // An element of a local array, or a member of such an element.
+        let in_frame = |address| in_local(address, &|base| in_local(base, &is_local));
+        let stores_child = |place: Place, op: &Op| {
+            place.0 == instance
+                && matches!(*op, Op::Store { address, value, .. } if in_frame(address) && only_from(value, &spawns))
+        };
+        let loads_child = |op: &Op| {
+            let Op::Load { address, .. } = *op else { return false };
+            let read = self.pointers.targets(instance, address);
+            let overwrites = |place: Place, op| {
+                let written = self.pointers.written(place.0, op);
+                written
+                    .iter()
+                    .any(|&extent| read.iter().any(|&it| self.pointers.overlap(extent, (it, 1))))
+            };
+            in_frame(address)
+                && self.all().all(|(place, op)| stores_child(place, op) || !overwrites(place, op))
+        };
+        only_from(thread, &|op| spawns(op) || loads_child(op))
+            && self.named_threads(instance, thread).is_some()
+    }
+
     /// The threads that a handle may name. `None` means any.
-    pub fn named_threads(
-        &self,
-        instance: InstanceId,
-        handle: warplab_program::Value,
-    ) -> Option<Vec<ThreadId>> {
+    pub fn named_threads(&self, instance: InstanceId, handle: Value) -> Option<Vec<ThreadId>> {
         let targets = self.pointers.targets(instance, handle);
         let threads = targets.iter().filter_map(|target| match target.object {
             Object::Thread(instance, edge) => self.threads.find(&Some((instance, edge))),

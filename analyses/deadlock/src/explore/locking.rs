@@ -5,7 +5,7 @@ use warplab_program::{LockKind, Node, Op, Patience, Register, Sync, Value};
 
 use super::state::{Count, Held, Origin, State};
 use super::terms::{Term, TermId};
-use super::{Explorer, SummaryId, Wanted};
+use super::{Explorer, Order, SummaryId, Wanted};
 use crate::locks::SetId;
 
 /// How many acquisitions of one abstract lock are counted.
@@ -96,7 +96,10 @@ impl Explorer<'_, '_> {
                 patience == Patience::Block || self.is_held_while_retrying(summary, edge, held)
             });
             for held in &mut held {
-                held.order = held.address.zip(address).and_then(|(a, b)| self.order(&state, a, b));
+                held.order = held
+                    .address
+                    .zip(address)
+                    .map_or(Order::MayBeSame, |(a, b)| self.order(&state, a, b));
             }
             self.wait(
                 summary,
@@ -116,7 +119,15 @@ impl Explorer<'_, '_> {
             return after;
         }
         let origin = Origin::At(self.trace(summary, edge, None));
-        let held = Held { set, kind, shared, count: Count::Once, origin, address, order: None };
+        let held = Held {
+            set,
+            kind,
+            shared,
+            count: Count::Once,
+            origin,
+            address,
+            order: Order::MayBeSame,
+        };
         hold_bounded(&mut state, held);
         after.push(self.with_status(summary, state, status, 0));
         after

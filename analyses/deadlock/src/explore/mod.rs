@@ -21,6 +21,7 @@ use warplab_program::{Event, Function, InstanceId, Node, PointsTo};
 use crate::locks::{Locks, SetId};
 use crate::places::{MAIN, Place, Places, ThreadId};
 use crate::table::{Table, closure};
+pub use order::Order;
 use plan::Plan;
 use state::State;
 pub use state::{Children, ChildrenId, Count, Held, NO_CHILDREN, Origin};
@@ -29,8 +30,8 @@ use terms::{TermId, Terms};
 /// How many states a node keeps apart. Past that it merges them: first those that differ only in
 /// their threads, then those that differ only in their values, and then all.
 const MAX_STATES: usize = 72;
-/// How many states it keeps apart only because their registers name different locks.
-const MAX_VARIANTS: usize = 3;
+/// How many states it keeps apart only because their registers name different locks or numbers.
+const MAX_VARIANTS: usize = 4;
 /// The exploration first keeps apart the paths that differ in their running threads, which lets it
 /// count the turns of a loop of joins. If that fails, it merges them. Each attempt gives up after
 /// so many states, plus so many for each edge of the program.
@@ -316,7 +317,9 @@ impl<'a> Explorer<'a, '_> {
             let variants: Vec<usize> = (0..slot.states.len()).filter(belongs).collect();
             let names_same = |&&at: &&usize| {
                 let (known, _) = &slot.states[at];
-                let mut naming = known.values.iter().filter(|value| plan.naming[value.0.index()]);
+                let mut naming = known.values.iter().filter(|value| {
+                    plan.naming[value.0.index()] || self.terms.int(value.1).is_some()
+                });
                 let mut held = known.held.iter().zip(&state.held);
                 naming.all(|value| state.values.contains(value))
                     && held.all(|(ours, theirs)| {

@@ -7,6 +7,7 @@ use std::cmp::Ordering;
 
 use warplab_program::{Comparison, LockKind, Register};
 
+use super::order::Order;
 use super::terms::{Term, TermId, Terms};
 use crate::locks::SetId;
 use crate::places::ThreadId;
@@ -43,8 +44,8 @@ pub struct Held {
     pub count: Count,
     pub origin: Origin,
     pub address: Option<TermId>,
-    /// In a wait for a lock: how this one's address compares with that one's, if they must differ.
-    pub order: Option<Ordering>,
+    /// In a wait for a lock: how this one's address compares with that one's.
+    pub order: Order,
 }
 
 impl Held {

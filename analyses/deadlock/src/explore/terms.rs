@@ -1,7 +1,7 @@
 //! Symbolic values. Two equal terms in one state are the same number or address.
 
 use warplab_program::{
-    BinaryOp, Comparison, Expr, Register, Span, Target, Value, VariableId, signed,
+    BinaryOp, Comparison, Condition, Expr, Register, Span, Target, Value, VariableId, signed,
 };
 
 use crate::table::Table;
@@ -129,6 +129,35 @@ impl Terms {
             Term::Binary(op, a, b, bits) => {
                 Term::Int(op.apply(self.int(a)?, self.int(b)?, bits)?)
             }
+            // A truth value is 0 or 1 at any width.
+            Term::Cast(value, from_bits, _, signed)
+                if self.is_test(value) && !(signed && from_bits == 1) =>
+            {
+                return Some(Some(value));
+            }
+            Term::Compare(
+                comparison @ (Comparison::Equal | Comparison::NotEqual),
+                test,
+                constant,
+                _,
+            ) if let Term::Compare(inner, left, right, bits) = self.get(test)
+                && let Some(number @ 0..=1) = self.int(constant) =>
+            {
+                if (comparison == Comparison::Equal) == (number == 1) {
+                    return Some(Some(test));
+                }
+                // Only the comparison and the order of its sides matter here.
+                let sides = Condition {
+                    comparison: inner,
+                    left: Value::Int(0),
+                    right: Value::Int(1),
+                    bits,
+                }
+                .negated();
+                let (left, right) =
+                    if sides.left == Value::Int(0) { (left, right) } else { (right, left) };
+                Term::Compare(sides.comparison, left, right, bits)
+            }
             Term::Cast(value, from_bits, bits, signed) => {
                 let cast = Expr::Cast { value: Value::Int(self.int(value)?), from_bits, signed };
                 Term::Int(cast.folded(bits)?.int()?)
@@ -142,6 +171,11 @@ impl Terms {
                         (left.span.first.try_into().ok()?, right.span.first.try_into().ok()?)
                     }
                     (Term::Address(_) | Term::Local(_), Term::Int(0)) if equality => (1, 0),
+                    (Term::Address(left), Term::Address(right))
+                        if equality && left.span == right.span =>
+                    {
+                        (1, 0)
+                    }
                     _ if equality
                         && (self.int(b).is_none() && (self.int(a).is_some() || a > b)) =>
                     {
@@ -171,6 +205,10 @@ impl Terms {
                     && term.parts().any(|part| self.any_register(part, test))
             }
         }
+    }
+
+    fn is_test(&self, id: TermId) -> bool {
+        matches!(self.get(id), Term::Compare(..))
     }
 
     pub fn is_successor(&self, from: TermId, to: TermId) -> bool {

@@ -49,6 +49,18 @@ fn threads_and_waits() {
 }
 
 #[test]
+fn exponentially_many_cycles_that_share_an_impossible_edge() {
+    let orders = (0..38)
+        .map(|at| format!("nest(row + {at}, row + {at} + 1); nest(row + {at}, row + {at} + 2);"));
+    let text = format!(
+        "{}mutex row[40]; THREAD(f) {{ {} return 0; }} MAIN {{ nest(row + 39, row); while (rand()) start(t, f, 0); }}",
+        include_str!("prelude.h"),
+        String::from_iter(orders)
+    );
+    assert_eq!(check("p.c", &text, &[]).verdict, Verdict::DeadlockFree);
+}
+
+#[test]
 fn kernels() {
     check_table("p.cu", include_str!("kernels.txt"));
 }

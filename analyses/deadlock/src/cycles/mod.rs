@@ -4,6 +4,9 @@
 //! A deadlock is a closed walk in the graph. Every closed walk through a lock contains a simple
 //! cycle through that lock, made of some of the same edges, so simple cycles are enough.
 
+mod abandoned;
+mod judge;
+
 use std::collections::{BTreeSet, VecDeque};
 use std::rc::Rc;
 
@@ -21,6 +24,7 @@ const MAX_FINDINGS: usize = 100;
 const BUDGET: (usize, usize) = (50_000_000, 2_000_000);
 /// A visit costs about as much as so many checks, and takes memory.
 const VISIT_COST: usize = 10;
+const DEAD_ENDS_BEFORE_LOOKING_AHEAD: usize = 50;
 
 /// An edge, as one of those from its resource.
 #[derive(Clone)]
@@ -194,10 +198,12 @@ impl<'a> Searcher<'_, 'a> {
         let (distances, _) = self.distances(start);
         let mut path: Vec<Link> = Vec::new();
         let mut stack = vec![self.choices(start, &path, &distances)];
+        let mut dead_ends = 0;
         while let Some(choices) = stack.last_mut() {
             let Some((link, to)) = choices.pop() else {
                 stack.pop();
                 path.pop();
+                dead_ends += 1;
                 continue;
             };
             let length = (path.len() + 1).saturating_add(distances[self.graph.node(to)]);
@@ -219,9 +225,29 @@ impl<'a> Searcher<'_, 'a> {
                 && path.iter().all(|edge| edge.from != to)
             {
                 path.push(link);
-                stack.push(self.choices(to, &path, &distances));
+                let hopeless =
+                    dead_ends > DEAD_ENDS_BEFORE_LOOKING_AHEAD && !self.can_return(to, &path);
+                stack.push(if hopeless { Vec::new() } else { self.choices(to, &path, &distances) });
             }
         }
+    }
+
+    /// Whether edges that can each happen together with the path lead back to its start.
+    fn can_return(&mut self, from: Resource, path: &[Link]) -> bool {
+        let (mut seen, mut pending) = (FxHashSet::default(), vec![from]);
+        while let Some(resource) = pending.pop() {
+            if resource == path[0].from {
+                return true;
+            } else if self.finished.contains(&resource) || !seen.insert(resource) {
+                continue;
+            }
+            for edge in self.graph.edges_from(resource).iter() {
+                if path.iter().all(|other| self.concurrent(other, edge)) {
+                    pending.extend(&edge.to);
+                }
+            }
+        }
+        false
     }
 
     /// The edges from a resource that can happen together with the path, the most promising last.
@@ -253,133 +279,5 @@ impl<'a> Searcher<'_, 'a> {
             cycle.rotate_left(least);
             self.search.cycles.insert(cycle);
         }
-    }
-
-    fn close(&mut self, mut cycle: Vec<Link>) {
-        self.count(cycle.iter().map(|link| link.from).collect());
-        let joins_only = matches!(cycle[0].from, Resource::Thread(_));
-        let targets = cycle.iter().cycle().skip(1).map(|link| link.from);
-        if joins_only && cycle.iter().zip(targets).all(|(link, to)| self.joins_downwards(link, to))
-        {
-            return;
-        }
-        if cycle.iter().all(|link| self.graph.keeps_order(link)) {
-            return;
-        }
-        if matches!(cycle[0].from, Resource::Event(_)) && self.is_settled_without_alarm(&cycle) {
-            return;
-        }
-        let mut relock = false;
-        if let [only] = &cycle[..] {
-            relock =
-                matches!(self.graph.wait(only).wanted, Wanted::Lock { blocks_holder: true, .. });
-            if !relock {
-                // It takes two threads, and so two locks or threads that share the resource.
-                let unique =
-                    matches!(only.from, Resource::Lock(lock) if self.graph.locks.is_unique(lock));
-                let edges = self.graph.edges_from(only.from);
-                let second = edges.iter().position(|edge| {
-                    !unique && edge.to.contains(&only.from) && self.concurrent(only, edge)
-                });
-                let Some(second) = second else { return };
-                cycle.push(Link(edges, second));
-            }
-        }
-        let line =
-            |link: &Link| (self.name(link.from), crate::alarms::lines(self.graph, link, !relock));
-        let mut key: Vec<_> = cycle.iter().map(line).collect();
-        key.sort_unstable();
-        let targets = cycle.iter().cycle().skip(1).map(|link| link.from);
-        self.search.pairs.extend(cycle.iter().map(|link| link.from).zip(targets));
-        if self.seen.insert(key) {
-            self.search.findings.push(if relock {
-                Finding::Relock(cycle.remove(0))
-            } else {
-                Finding::Cycle(cycle)
-            });
-        }
-    }
-
-    /// Alarms that differ only in contexts have the same names and lines, and are shown once.
-    fn name(&self, resource: Resource) -> String {
-        match resource {
-            Resource::Lock(it) | Resource::Event(it) => self.graph.locks.name(it),
-            Resource::Thread(_) => String::new(),
-        }
-    }
-
-    /// For a cycle without locks. If it polls memory, it may be a lock that was not recognised.
-    fn is_settled_without_alarm(&mut self, cycle: &[Link]) -> bool {
-        let graph = &*self.graph;
-        let edges: Vec<&Edge> = cycle.iter().map(|link| &**link).collect();
-        let polls = |edge: &&&Edge| {
-            matches!(graph.wait(edge).wanted, Wanted::Event(_, Some(Event::Memory)))
-        };
-        self.search.unclear.extend(edges.iter().filter(polls).map(|edge| graph.place(edge)));
-        self.steps += graph.places.callers.len();
-        edges.iter().any(|edge| polls(&edge)) || graph.has_spare_unit(&edges)
-    }
-
-    /// Whether an edge joins a thread that the joiner started. Such joins alone make no cycle.
-    fn joins_downwards(&self, edge: &Edge, to: Resource) -> bool {
-        let (instance, index) = self.graph.place(edge);
-        let function = self.graph.places.function(instance);
-        let Op::Sync(Sync::Join { thread, .. }) = function.edges[index].op else {
-            return false;
-        };
-        let mut origins =
-            function.edges.iter().filter(|it| it.op.results().any(|to| thread == to.into()));
-        let own =
-            thread.register().is_some_and(|register| !function.parameters.contains(&register))
-                && origins.all(|it| matches!(it.op, Op::Sync(Sync::Spawn { .. })));
-        own || matches!(to, Resource::Thread(joined) if self.graph.threads.is_descendant(joined, edge.thread))
-    }
-
-    fn abandoned_locks(&mut self) {
-        let (threads, locks, children) =
-            (self.graph.threads, self.graph.locks, &self.graph.exploration.children);
-        let mut waiters: Option<Vec<Link>> = None;
-        let mut seen = FxHashSet::default();
-        for thread in threads.all() {
-            for ending in threads.endings(thread) {
-                let abandoned = ending
-                    .state
-                    .held
-                    .iter()
-                    .flat_map(|held| locks.sets[held.set].iter().map(move |&it| (*held, it)));
-                for (held, lock) in abandoned {
-                    let waiters = waiters.get_or_insert_with(|| self.all_waits());
-                    let blocked = |waiter: &&Link| {
-                        let moments = (
-                            (thread, &children[ending.state.children]),
-                            (waiter.thread, &children[waiter.children]),
-                        );
-                        waiter.to.contains(&Resource::Lock(lock))
-                            && threads.may_follow(moments.0, moments.1)
-                    };
-                    let Some(waiter) = waiters.iter().find(blocked).cloned() else { continue };
-                    let last = crate::alarms::trace(self.graph, ending.trace)
-                        .last()
-                        .map(|&it| self.graph.places.edge(it).location);
-                    if seen.insert((locks.name(lock), last)) && !self.is_exhausted() {
-                        self.search.findings.push(Finding::Abandoned {
-                            thread,
-                            ending,
-                            held,
-                            lock,
-                            waiter,
-                        });
-                    }
-                }
-            }
-        }
-    }
-
-    fn all_waits(&mut self) -> Vec<Link> {
-        let threads = self.graph.threads.all();
-        let edges: Rc<[Edge]> = threads
-            .flat_map(|it| self.graph.all_edges_from(Resource::Thread(it), |_, _| true))
-            .collect();
-        (0..edges.len()).map(|index| Link(edges.clone(), index)).collect()
     }
 }
