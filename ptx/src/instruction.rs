@@ -1,8 +1,8 @@
 //! One PTX instruction. Qualifiers are kept as written; methods give their defaults.
 
 use crate::{
-    BarrierOp, CacheOp, Comparison, Half, MembarLevel, Name, Ordering, Proxy, Scope, Space,
-    Special, Type, keywords,
+    BarrierOp, CacheOp, Comparison, ExtraOp, Half, MembarLevel, Name, Ordering, Proxy, Scope,
+    Space, Special, Type, keywords,
 };
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -99,6 +99,8 @@ keywords! {
     pub enum AtomicOp {
         Add = "add", Sub = "sub", And = "and", Or = "or", Xor = "xor", Min = "min", Max = "max",
         Inc = "inc", Dec = "dec", Exch = "exch", Cas = "cas", Mul = "mul", Div = "div",
+        /// On the bits of a float. No qualifier is spelt so, and so no litmus test has it.
+        FloatAdd = "add.float",
     }
 }
 
@@ -131,6 +133,8 @@ pub enum ScalarOp {
     ToGeneric(Space),
     /// `cvta.to.space`.
     FromGeneric(Space),
+    /// Only [`parse::compiled`](crate::parse::compiled) gives these.
+    Extra(ExtraOp),
 }
 
 impl ScalarOp {
@@ -161,6 +165,7 @@ impl ScalarOp {
         match self {
             Mov | Abs | Neg | Not | Cnot | Cvt { .. } | ToGeneric(_) | FromGeneric(_) => 1,
             Mad(_) | Selp => 3,
+            Extra(op) => op.arity(),
             _ => 2,
         }
     }

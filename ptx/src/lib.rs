@@ -3,6 +3,7 @@
 //! Litmus tests, the simulated device and the model checker all take their instructions from
 //! here, so an instruction has one meaning everywhere.
 
+mod extra;
 mod instruction;
 mod module;
 pub mod parse;
@@ -13,10 +14,11 @@ mod source;
 pub mod syntax;
 pub mod toolkit;
 
+pub use extra::ExtraOp;
 pub use instruction::{
     Access, Address, AtomicOp, Fence, Guard, Instruction, Op, Operand, ScalarOp,
 };
-pub use module::{Kernel, Module, Statement, Variable};
+pub use module::{Datum, Emitted, Kernel, Meaning, Module, Statement, Variable};
 pub use qualifier::{
     BarrierOp, CacheOp, Comparison, Half, Keyword, MembarLevel, Ordering, Proxy, Scope, Space,
     Special, Type,

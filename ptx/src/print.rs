@@ -68,6 +68,7 @@ impl Display for Op {
                     ScalarOp::Cvt { from } => write!(f, "cvt.{ty}.{from}"),
                     ScalarOp::ToGeneric(space) => write!(f, "cvta.{space}.{ty}"),
                     ScalarOp::FromGeneric(space) => write!(f, "cvta.to.{space}.{ty}"),
+                    ScalarOp::Extra(op) => write!(f, "{op:?}.{ty}"),
                     _ => {
                         let (opcode, _) = ScalarOp::PLAIN
                             .iter()

@@ -3,10 +3,10 @@
 //! A value is an `i64`. An operation reads as many low bits as its type has, and gives a result
 //! that is extended to 64 bits as [`Type::wrap`] does.
 
-use crate::{AtomicOp, Comparison, Half, ScalarOp, Type};
+use crate::{AtomicOp, Comparison, ExtraOp, Half, ScalarOp, Type};
 
 /// The number that `value` stands for in `ty`.
-fn number(ty: Type, value: i64) -> i128 {
+pub(crate) fn number(ty: Type, value: i64) -> i128 {
     let value = ty.wrap(value);
     if ty.is_signed() { i128::from(value) } else { i128::from(value as u64) }
 }
@@ -33,7 +33,7 @@ impl ScalarOp {
     /// The type of the result, when the instruction is written with `ty`.
     pub fn result_type(self, ty: Type) -> Type {
         match (self, ty) {
-            (ScalarOp::Setp(_), _) => Type::Pred,
+            (ScalarOp::Setp(_) | ScalarOp::Extra(ExtraOp::FloatCompare { .. }), _) => Type::Pred,
             (ScalarOp::Mul(Half::Wide) | ScalarOp::Mad(Half::Wide), Type::S16) => Type::S32,
             (ScalarOp::Mul(Half::Wide) | ScalarOp::Mad(Half::Wide), Type::U16) => Type::U32,
             (ScalarOp::Mul(Half::Wide) | ScalarOp::Mad(Half::Wide), Type::S32) => Type::S64,
@@ -80,6 +80,7 @@ impl ScalarOp {
             }
             ScalarOp::Setp(comparison) => i64::from(comparison.holds(ty, a, b)),
             ScalarOp::Cvt { from } => from.wrap(a),
+            ScalarOp::Extra(op) => op.apply(ty, [a, b, c]),
         };
         self.result_type(ty).wrap(result)
     }
@@ -92,6 +93,7 @@ impl AtomicOp {
         let (current, bound) = (number(ty, old), number(ty, b));
         ty.wrap(match self {
             AtomicOp::Add => scalar(ScalarOp::Add),
+            AtomicOp::FloatAdd => scalar(ScalarOp::Extra(ExtraOp::FloatAdd)),
             AtomicOp::Sub => scalar(ScalarOp::Sub),
             AtomicOp::Mul => scalar(ScalarOp::Mul(Half::Lo)),
             AtomicOp::Div => scalar(ScalarOp::Div),

@@ -39,7 +39,7 @@ pub fn instruction(input: &str) -> Parsed<'_, Instruction> {
     Ok((rest, Instruction { guard, op }))
 }
 
-fn guard(input: &str) -> Parsed<'_, Option<Guard>> {
+pub(super) fn guard(input: &str) -> Parsed<'_, Option<Guard>> {
     let Ok((input, _)) = symbol("@")(input) else {
         return Ok((input, None));
     };
@@ -77,7 +77,7 @@ fn destination(input: &str) -> Parsed<'_, Name> {
     name.map(Name::from).parse(input).map_err(|_| expected(input, "a register for the result"))
 }
 
-fn address(input: &str) -> Parsed<'_, Address> {
+pub(super) fn address(input: &str) -> Parsed<'_, Address> {
     let (input, (_, base)) = (symbol("["), name).parse(input)?;
     let (input, offset) = match skip_blank(input).as_bytes() {
         [b'+', ..] => preceded(symbol("+"), integer).parse(input)?,

@@ -1,9 +1,11 @@
 //! The PTX grammar.
 
+mod emitted;
 mod instruction;
 mod mnemonic;
 mod module;
+mod variable;
 
 pub use instruction::{instruction, operand};
 pub use mnemonic::Mnemonic;
-pub use module::{data_type, module};
+pub use module::{compiled, data_type, module};

@@ -3,25 +3,39 @@
 use nom::Parser;
 use nom::bytes::complete::take_while;
 use nom::combinator::{cut, opt};
-use nom::multi::{separated_list0, separated_list1};
+use nom::multi::{many0, separated_list0, separated_list1};
 use nom::sequence::{delimited, preceded};
 
+use super::emitted::emitted;
 use super::instruction;
+use super::variable::{storage_type, variable};
 use crate::syntax::{
     Parsed, consumed, diagnose, end, expected, fault, integer, keyword, limit_nesting, name,
     quoted, skip_blank, symbol,
 };
 use crate::{Diagnostic, Kernel, Keyword, Module, Source, Space, Statement, Type, Variable};
 
-/// Parses a PTX file whose functions are all kernels.
+/// Parses a PTX file whose functions are all kernels, and whose instructions are all core ones.
 pub fn module(source: &Source) -> Result<Module, Diagnostic> {
-    directives(source.text()).map(|(_, module)| module).map_err(|error| diagnose(source, error))
+    let parsed = directives(None, source.text());
+    parsed.map(|(_, module)| module).map_err(|error| diagnose(source, error))
 }
 
-fn directives(mut input: &str) -> Parsed<'_, Module> {
-    let mut module = Module::default();
+/// Parses a PTX file as a compiler writes it. Its instructions are [`Statement::Emitted`].
+pub fn compiled(source: &Source) -> Result<Module, Diagnostic> {
+    let parsed = directives(Some(source), source.text());
+    parsed.map(|(_, module)| module).map_err(|error| diagnose(source, error))
+}
+
+/// The file, if it may hold all that a compiler emits.
+type Compiled<'s> = Option<&'s Source>;
+
+fn directives<'a>(compiled: Compiled, mut input: &'a str) -> Parsed<'a, Module> {
+    let (mut module, mut follows_extern) = (Module::default(), false);
     while end(input).is_err() {
         let (rest, word) = directive(input)?;
+        let is_extern = std::mem::replace(&mut follows_extern, word == "extern");
+        let unsupported = || fault(word, format!("`.{word}` is not supported here"));
         input = match word {
             "version" => take_while(|c: char| c.is_ascii_digit() || c == '.')(skip_blank(rest))?.0,
             "target" => {
@@ -30,24 +44,47 @@ fn directives(mut input: &str) -> Parsed<'_, Module> {
                 rest
             }
             "address_size" => keyword("64")(rest)?.0,
-            "file" => (count, quoted).parse(rest)?.0,
-            "visible" => rest,
-            "entry" => {
-                let (rest, kernel) = kernel(rest)?;
-                module.kernels.push(kernel);
+            "file" => {
+                let stamps = many0(preceded(symbol(","), integer));
+                let (rest, (number, path, _)) = (count, quoted, stamps).parse(rest)?;
+                module.files.push((number, path.to_owned()));
                 rest
             }
-            _ => return Err(fault(word, format!("`.{word}` is not supported here"))),
+            "visible" => rest,
+            "entry" => {
+                let (rest, kernel) = kernel(compiled, rest)?;
+                module.kernels.extend(kernel);
+                rest
+            }
+            _ if compiled.is_none() => return Err(unsupported()),
+            "extern" | "weak" | "common" => rest,
+            "func" => {
+                let (rest, function) = kernel(compiled, rest)?;
+                module.functions.extend(function);
+                rest
+            }
+            "section" => past("}", rest)?.0,
+            "pragma" | "alias" => past(";", rest)?.0,
+            _ => {
+                let space = Space::from_word(word).ok_or_else(unsupported)?;
+                let (rest, variable) = variable(space, rest)?;
+                module.variables.push(Variable { is_extern, ..variable });
+                symbol(";")(rest)?.0
+            }
         };
     }
     Ok((input, module))
 }
 
-fn directive(input: &str) -> Parsed<'_, &str> {
+fn past<'a>(closing: &'static str, input: &'a str) -> Parsed<'a, &'a str> {
+    symbol(closing)(&input[input.find(closing).unwrap_or(input.len())..])
+}
+
+pub(super) fn directive(input: &str) -> Parsed<'_, &str> {
     preceded(symbol("."), name).parse(input).map_err(|_| expected(input, "a directive"))
 }
 
-fn count(input: &str) -> Parsed<'_, u32> {
+pub(super) fn count(input: &str) -> Parsed<'_, u32> {
     let (rest, value) = integer(input)?;
     let value =
         u32::try_from(value).map_err(|_| fault(consumed(input, rest), "this is out of range"))?;
@@ -62,40 +99,36 @@ pub fn data_type(input: &str) -> Parsed<'_, Type> {
     Ok((rest, ty))
 }
 
-fn variable(space: Space, input: &str) -> Parsed<'_, Variable> {
-    let alignment = opt(preceded(keyword(".align"), count));
-    let elements = opt(delimited(symbol("["), cut(count), cut(symbol("]"))));
-    let (rest, (alignment, ty, name, elements)) =
-        (alignment, data_type, name, elements).parse(input)?;
-    let alignment = alignment.unwrap_or(ty.bytes());
-    if !alignment.is_power_of_two() {
-        return Err(fault(consumed(input, rest), "the alignment must be a power of two"));
-    }
-    Ok((
-        rest,
-        Variable { space, ty, name: name.into(), alignment, elements: elements.unwrap_or(1) },
-    ))
+fn parameters(input: &str) -> Parsed<'_, Vec<Variable>> {
+    let parameter = preceded(keyword(".param"), cut(|input| variable(Space::Param, input)));
+    let list = delimited(symbol("("), separated_list0(symbol(","), parameter), cut(symbol(")")));
+    opt(list).map(Option::unwrap_or_default).parse(input)
 }
 
-fn kernel(input: &str) -> Parsed<'_, Kernel> {
-    let parameter = preceded(keyword(".param"), cut(|input| variable(Space::Param, input)));
-    let parameters = delimited(symbol("("), separated_list0(symbol(","), parameter), symbol(")"));
-    let (mut input, (name, parameters)) = (name, parameters).parse(input)?;
-    let mut kernel = Kernel { name: name.into(), parameters, ..Kernel::default() };
+/// `None` for a declaration without a body.
+fn kernel<'a>(compiled: Compiled, input: &'a str) -> Parsed<'a, Option<Kernel>> {
+    let (mut input, (results, name, parameters)) = (parameters, name, parameters).parse(input)?;
+    let mut kernel = Kernel { name: name.into(), parameters, results, ..Kernel::default() };
     while let Ok((rest, word)) = directive(input) {
-        let (rest, value) = count(rest)?;
+        let (rest, values) = separated_list0(symbol(","), count).parse(rest)?;
+        let product = Some(values.into_iter().fold(1, u32::saturating_mul));
+        input = rest;
         match word {
-            "maxntid" => kernel.max_threads = Some(value),
-            "reqnctapercluster" => kernel.cluster_size = Some(value),
+            "maxntid" => kernel.max_threads = product,
+            "reqnctapercluster" => kernel.cluster_size = product,
+            "pragma" if compiled.is_some() => input = past(";", rest)?.0,
+            _ if compiled.is_some() => {}
             _ => return Err(fault(word, format!("`.{word}` is not supported on a kernel"))),
         }
-        input = rest;
     }
-    let (rest, body) = block(input, 0)?;
-    Ok((rest, Kernel { body, ..kernel }))
+    if let (Some(_), Ok((rest, _))) = (compiled, symbol(";")(input)) {
+        return Ok((rest, None));
+    }
+    let (rest, body) = block(compiled, input, 0)?;
+    Ok((rest, Some(Kernel { body, ..kernel })))
 }
 
-fn block(input: &str, depth: usize) -> Parsed<'_, Vec<Statement>> {
+fn block<'a>(compiled: Compiled, input: &'a str, depth: usize) -> Parsed<'a, Vec<Statement>> {
     limit_nesting(input, depth)?;
     let (mut input, _) = symbol("{")(input)?;
     let mut body = Vec::new();
@@ -104,14 +137,21 @@ fn block(input: &str, depth: usize) -> Parsed<'_, Vec<Statement>> {
         input = match input.as_bytes().first() {
             Some(b'}') => return Ok((&input[1..], body)),
             Some(b'{') => {
-                let (rest, inner) = block(input, depth + 1)?;
+                let (rest, inner) = block(compiled, input, depth + 1)?;
                 body.push(Statement::Block(inner));
                 rest
             }
-            Some(b'.') => declaration(input, &mut body)?.0,
+            Some(b'.') => declaration(compiled, input, &mut body)?.0,
             _ => {
                 let label = (name, symbol(":")).map(|(label, _)| Statement::Label(label.into()));
-                let code = (instruction, symbol(";")).map(|(code, _)| Statement::Instruction(code));
+                let code = |input| match compiled {
+                    Some(source) => {
+                        emitted(source, input).map(|(rest, code)| (rest, Statement::Emitted(code)))
+                    }
+                    None => (instruction, symbol(";"))
+                        .map(|(code, _)| Statement::Instruction(code))
+                        .parse(input),
+                };
                 let signal = delimited(keyword("pmevent.mask"), count, symbol(";"));
                 let (rest, statement) =
                     label.or(signal.map(Statement::Signal)).or(code).parse(input)?;
@@ -122,19 +162,27 @@ fn block(input: &str, depth: usize) -> Parsed<'_, Vec<Statement>> {
     }
 }
 
-fn declaration<'a>(input: &'a str, body: &mut Vec<Statement>) -> Parsed<'a, ()> {
+fn declaration<'a>(
+    compiled: Compiled,
+    input: &'a str,
+    body: &mut Vec<Statement>,
+) -> Parsed<'a, ()> {
     let (input, word) = directive(input)?;
     let input = match word {
         "loc" => {
-            let (rest, (file, line, _column)) = (count, count, count).parse(input)?;
-            body.push(Statement::Position { file, line });
+            let function = (symbol(","), keyword("function_name"), name, opt((symbol("+"), count)));
+            let caller =
+                preceded((function, symbol(","), keyword("inlined_at")), (count, count, count));
+            let (rest, (file, line, column, inlined_at)) =
+                (count, count, count, opt(caller.map(Into::into))).parse(input)?;
+            body.push(Statement::Position { file, line, column, inlined_at });
             return Ok((rest, ()));
         }
         "pragma" => quoted(input)?.0,
         "reg" => {
             let register = (name, opt(delimited(symbol("<"), cut(count), cut(symbol(">")))));
-            let (rest, (ty, names)) =
-                (data_type, separated_list1(symbol(","), register)).parse(input)?;
+            let (rest, ((ty, _), names)) =
+                (storage_type, separated_list1(symbol(","), register)).parse(input)?;
             body.extend(names.into_iter().map(|(name, count)| Statement::Registers {
                 ty,
                 name: name.into(),
@@ -142,12 +190,19 @@ fn declaration<'a>(input: &'a str, body: &mut Vec<Statement>) -> Parsed<'a, ()> 
             }));
             rest
         }
-        "shared" => {
-            let (rest, variable) = variable(Space::Shared, input)?;
-            body.push(Statement::Variable(variable));
-            rest
+        "callprototype" | "calltargets" | "branchtargets" if compiled.is_some() => {
+            return past(";", input).map(|(rest, _)| (rest, ()));
         }
-        _ => return Err(fault(word, format!("`.{word}` is not supported in a kernel"))),
+        _ => match Space::from_word(word)
+            .filter(|&space| space == Space::Shared || compiled.is_some())
+        {
+            Some(space) => {
+                let (rest, variable) = variable(space, input)?;
+                body.push(Statement::Variable(variable));
+                rest
+            }
+            None => return Err(fault(word, format!("`.{word}` is not supported in a kernel"))),
+        },
     };
     symbol(";").map(|_| ()).parse(input)
 }
@@ -180,7 +235,7 @@ mod tests {
         );
         assert!(matches!(&kernel.body[2], Statement::Variable(tile) if tile.bytes() == 64));
         assert!(
-            matches!(&kernel.body[4], Statement::Block(inner) if inner[0] == Statement::Position { file: 1, line: 7 })
+            matches!(&kernel.body[4], Statement::Block(inner) if inner[0] == Statement::Position { file: 1, line: 7, column: 0, inlined_at: None })
         );
     }
 
