@@ -1,0 +1,246 @@
+//! One execution, kept after the search has moved on.
+
+use warplab_models::program::{Op, Site};
+use warplab_models::{Execution, Gap, Kind};
+use warplab_ptx::{Space, Type};
+
+use crate::build::Run;
+use crate::lower::{Origin, Step, WARP_BARRIER};
+use crate::{Doubt, Place};
+use warplab_litmus::Level;
+
+#[derive(Clone, Debug)]
+pub struct Event {
+    pub kind: Kind,
+    /// `None` for an initial write.
+    pub thread: Option<usize>,
+    /// Of its instruction.
+    pub index: usize,
+    pub address: i64,
+    pub value: i64,
+    pub ty: Type,
+    /// An atomic is a read and then a write.
+    pub is_atomic: bool,
+    /// The write that it reads.
+    pub source: Option<usize>,
+    /// Whether a later write follows it in coherence.
+    pub is_overwritten: bool,
+}
+
+/// Thread by thread in program order, and then the initial writes.
+#[derive(Clone, Debug)]
+pub struct Trace {
+    pub events: Vec<Event>,
+    /// From each arrival at a barrier to the others that it lets through.
+    pub barriers: Vec<(usize, usize)>,
+}
+
+impl Trace {
+    pub fn new(run: &Run, execution: &mut Execution) -> Trace {
+        let witness = execution.witness();
+        let event = |event: &warplab_models::Event| {
+            let step = event.site.map(|site| &run.code[site.thread].code[site.index].step);
+            let address = event.access.as_ref().map_or(0, |(name, _)| {
+                let (region, offset) = name.split_once('+').unwrap_or((name, "0"));
+                run.memory.0[region.parse().unwrap_or(0)].address + offset.parse().unwrap_or(0)
+            });
+            Event {
+                kind: event.kind,
+                thread: event.site.map(|site| site.thread),
+                index: event.site.map_or(0, |site| site.index),
+                address,
+                value: event.access.as_ref().map_or(0, |(_, value)| *value),
+                ty: step.and_then(Step::access).map_or(Type::B64, |access| access.ty),
+                is_atomic: matches!(step, Some(Step::Do(Op::Atomic { .. }))),
+                source: None,
+                is_overwritten: false,
+            }
+        };
+        let mut trace =
+            Trace { events: witness.events.iter().map(event).collect(), barriers: Vec::new() };
+        for edge in &witness.edges {
+            match edge.name.as_str() {
+                "rf" => trace.events[edge.to].source = Some(edge.from),
+                "co" => trace.events[edge.from].is_overwritten = true,
+                "bar" => trace.barriers.push((edge.from, edge.to)),
+                _ => {}
+            }
+        }
+        trace
+    }
+
+    pub fn of_thread(&self, thread: usize) -> impl DoubleEndedIterator<Item = usize> + Clone {
+        (0..self.events.len()).filter(move |&event| self.events[event].thread == Some(thread))
+    }
+
+    pub fn is_access(&self, event: usize) -> bool {
+        matches!(self.events[event].kind, Kind::Read | Kind::Write)
+    }
+
+    /// Whether `b` comes after `a` in one thread.
+    pub fn follows(&self, a: usize, b: usize) -> bool {
+        a < b && self.events[a].thread.is_some() && self.events[a].thread == self.events[b].thread
+    }
+}
+
+/// A trace, with what it takes to describe its events. They must not be initial writes.
+#[derive(Clone, Copy)]
+pub struct View<'a> {
+    pub run: &'a Run<'a>,
+    pub trace: &'a Trace,
+}
+
+impl<'a> View<'a> {
+    pub fn thread(&self, event: usize) -> usize {
+        self.trace.events[event].thread.unwrap_or(0)
+    }
+
+    pub fn step(&self, event: usize) -> &'a Step {
+        &self.run.code[self.thread(event)].code[self.trace.events[event].index].step
+    }
+
+    pub fn origin(&self, event: usize) -> &'a Origin {
+        self.run.origin(self.thread(event), self.trace.events[event].index)
+    }
+
+    pub fn place(&self, event: usize) -> &'a Place {
+        &self.origin(event).place
+    }
+
+    pub fn who(&self, event: usize) -> &'a str {
+        &self.run.actors[self.thread(event)].name
+    }
+
+    pub fn is_data(&self, event: usize) -> bool {
+        self.trace.is_access(event) && Some(self.trace.events[event].address) == self.run.build.data
+    }
+
+    pub fn location(&self, event: usize) -> String {
+        self.run.memory.name(self.trace.events[event].address).unwrap_or_default()
+    }
+
+    pub fn value(&self, event: usize) -> String {
+        let Event { value, ty, .. } = self.trace.events[event];
+        let is_float = |name: &str| self.origin(event).has(name);
+        match self.run.memory.name(value) {
+            Some(name) => format!("&{name}"),
+            None if is_float("f32") => format!("{:?}", f32::from_bits(value as u32)),
+            None if is_float("f64") => format!("{:?}", f64::from_bits(value as u64)),
+            None if ty.bits() == 32 && (-256..0).contains(&(value as i32)) => {
+                (value as i32).to_string()
+            }
+            None => ty.display(value).to_string(),
+        }
+    }
+
+    fn doubt(&self, event: usize, reason: String) -> Doubt {
+        Doubt { place: Some(self.place(event).clone()), reason }
+    }
+
+    fn accesses(&self) -> impl Iterator<Item = (usize, &'a Event)> {
+        let trace = self.trace;
+        trace
+            .events
+            .iter()
+            .enumerate()
+            .filter(|(index, event)| event.thread.is_some() && trace.is_access(*index))
+    }
+
+    /// An access to memory that its thread cannot reach, after which the execution means nothing.
+    pub fn trespass(&self) -> Option<Doubt> {
+        self.accesses().find_map(|(index, event)| {
+            let (area, seat) =
+                (self.run.memory.area(event.address)?, self.run.actors[self.thread(index)].seat);
+            let is_same_cta = area.owner.meet(&seat) <= Level::Cta;
+            let whose = match (area.space, self.origin(index).space) {
+                (Space::Shared, _) if !is_same_cta => "another CTA's shared memory",
+                (Space::Local, _) if !is_same_cta || area.owner.thread != seat.thread => {
+                    "another thread's local memory"
+                }
+                (Space::Shared | Space::Local, Some(Space::Global)) => {
+                    "memory that is not global, as if it were"
+                }
+                (Space::Local, _) if event.is_atomic => "local memory with an atomic",
+                _ => return None,
+            };
+            Some(self.doubt(
+                index,
+                format!("{} can access {whose}, which is undefined", self.who(index)),
+            ))
+        })
+    }
+
+    /// Something whose result on a GPU may be other than the one in this execution.
+    pub fn undefined(&self) -> Option<Doubt> {
+        let events = &self.trace.events;
+        let of_access = |(index, event): (usize, &Event)| {
+            let (source, area) = (event.source?, self.run.memory.area(event.address)?);
+            let is_written = || {
+                self.accesses()
+                    .any(|(_, other)| other.kind == Kind::Write && other.address == event.address)
+            };
+            let discards = matches!(
+                self.step(index),
+                Step::Do(Op::Atomic { op: warplab_ptx::AtomicOp::Exch, to: None, .. })
+            );
+            let fault = if (self.origin(index).has("nc") || self.origin(index).has("ldu"))
+                && is_written()
+            {
+                "through the read-only cache, although the kernel writes it"
+            } else if matches!(area.space, Space::Shared | Space::Local)
+                && events[source].thread.is_none()
+                && !discards
+            {
+                "before anything is written there"
+            } else {
+                return None;
+            };
+            Some(self.doubt(
+                index,
+                format!("{} can read `{}` {fault}", self.who(index), self.location(index)),
+            ))
+        };
+        let of_barrier = |&(a, b): &(usize, usize)| {
+            let (first, second) = (self.origin(a), self.origin(b));
+            let is_warps = matches!(self.step(a), Step::Do(Op::Barrier(barrier)) if barrier.id == warplab_models::program::Operand::Constant(WARP_BARRIER));
+            let is_aligned = (first.has("bar") || first.has("aligned")) && !is_warps;
+            let is_one_warp =
+                self.run.program.scopes.same(Level::Warp, self.thread(a), self.thread(b));
+            let reason = || {
+                format!(
+                    "threads of one warp can wait here and at {}, which is undefined",
+                    second.place
+                )
+            };
+            (is_aligned && is_one_warp && !std::ptr::eq(first, second))
+                .then(|| self.doubt(a, reason()))
+        };
+        self.accesses()
+            .find_map(of_access)
+            .or_else(|| self.trace.barriers.iter().find_map(of_barrier))
+    }
+}
+
+impl Run<'_> {
+    pub fn place(&self, site: Site) -> Place {
+        self.origin(site.thread, site.index).place.clone()
+    }
+
+    pub fn doubt(&self, gap: &Gap) -> Doubt {
+        let reason = match gap {
+            Gap::Bound { bound, .. } => format!(
+                "this loop is not an idle spin, and can go round more than {bound} times; see --unroll"
+            ),
+            Gap::BadAddress(_) => {
+                "this can access an address that is misaligned or outside every variable".to_owned()
+            }
+            Gap::MixedSize(_) => {
+                "this access overlaps one of another size, which the model does not cover"
+                    .to_owned()
+            }
+            Gap::Timeout => "the time limit was reached; see --timeout".to_owned(),
+            other => other.to_string(),
+        };
+        Doubt { place: gap.site().map(|site| self.place(site)), reason }
+    }
+}
