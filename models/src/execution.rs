@@ -4,7 +4,7 @@ use itertools::Itertools;
 
 use crate::bits::{Events, Row};
 use crate::formula::{CO, Id};
-use crate::model::{Model, Test};
+use crate::model::{Axiom, Model, Test};
 use crate::paths::{End, Kind};
 use crate::program::{Place, Site};
 use crate::search::Values;
@@ -96,6 +96,58 @@ impl Execution<'_, '_> {
             let before = |a: usize, b: usize| a == b || self.relations.precedes(CO, a, b);
             self.skeleton.writes(cell).any(|other| !before(other, source) && !before(write, other))
         })
+    }
+
+    /// Whether no further choice of a source or an order can raise a flag, make it a hang, or have
+    /// an idle round hide a write.
+    pub(crate) fn stays_harmless(&mut self) -> bool {
+        let (model, skeleton) = (self.model, self.skeleton);
+        let mut spins = false;
+        for (index, thread) in skeleton.threads.iter().enumerate() {
+            let End::Repeats { from, idle, .. } = *thread.end else { continue };
+            let mut round = skeleton.events[thread.events.start + from..thread.events.end].iter();
+            if !round.all(|event| self.values.get(skeleton, event.value).is_some())
+                || idle && self.clobbers(index, from)
+            {
+                return false;
+            }
+            spins = true;
+        }
+        let stays_down = |flag: &Axiom| {
+            let is_safe = flag.negated && model.formula.nodes[flag.relation].only_shrinks();
+            is_safe && self.relations.holds(flag.test, flag.relation)
+        };
+        model.flags.iter().all(stays_down) && !(spins && matches!(self.ending(), Ending::Hangs(_)))
+    }
+
+    /// How many events it has.
+    pub fn events(&self) -> usize {
+        self.skeleton.events.len()
+    }
+
+    pub fn kind(&self, event: usize) -> Kind {
+        self.skeleton.events[event].kind
+    }
+
+    /// Of an access.
+    pub fn address(&self, event: usize) -> Option<i64> {
+        let event = &self.skeleton.events[event];
+        event.cell.map(|_| event.address)
+    }
+
+    /// The write that a read reads.
+    pub fn source(&self, event: usize) -> Option<usize> {
+        self.values.sources[event]
+    }
+
+    /// Whether it is a write that another follows in coherence.
+    pub fn is_overwritten(&self, event: usize) -> bool {
+        !self.relations.is_last(event)
+    }
+
+    /// From each arrival at a barrier to the others that it lets through.
+    pub fn barriers(&self) -> &[(usize, usize)] {
+        &self.skeleton.barriers
     }
 
     /// What an access reads or writes.

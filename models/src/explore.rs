@@ -4,11 +4,12 @@
 use std::ops::ControlFlow::{self, Break, Continue};
 
 use crate::execution::Execution;
+use crate::grow;
 use crate::model::Model;
 use crate::options::{Clock, Gap, Options};
 use crate::paths::{End, Kind, Path, Paths, Unrolling};
 use crate::program::Program;
-use crate::search::{self, Context, Stop, Values, Visitor};
+use crate::search::{self, Context, Extent, Stop, Values, Visitor};
 use crate::skeleton::Skeleton;
 
 /// The executions that a visitor is shown. Each kind includes those before it.
@@ -34,7 +35,7 @@ pub(crate) struct Exploration<'a> {
 impl Model {
     /// Shows `visit` the consistent executions of a program, until it breaks. Those in which
     /// threads fail, wait, spin or are cut off are among them: see [`Execution::ending`].
-    /// Idle rounds of a spin are left out, except as a thread's last.
+    /// Idle rounds of a spin are left out, except as a thread's last. One may be shown twice.
     ///
     /// Returns why executions may have been missed.
     ///
@@ -46,9 +47,35 @@ impl Model {
         options: &Options,
         mut visit: impl FnMut(&mut Execution) -> ControlFlow<()>,
     ) -> Vec<Gap> {
+        self.explore_to(Extent::All, program, options, &mut visit)
+    }
+
+    /// Like [`Model::explore`], but of the executions that have the same paths and addresses, raise
+    /// no flag and do not hang, it may show only one.
+    pub fn explore_notable(
+        &self,
+        program: &Program,
+        options: &Options,
+        mut visit: impl FnMut(&mut Execution) -> ControlFlow<()>,
+    ) -> Vec<Gap> {
+        self.explore_to(Extent::Notable, program, options, &mut visit)
+    }
+
+    fn explore_to(
+        &self,
+        extent: Extent,
+        program: &Program,
+        options: &Options,
+        visit: &mut Visitor,
+    ) -> Vec<Gap> {
         let (axioms, unroll, clock) = (self.axioms.len(), options.unroll, &Clock::start(options));
-        Exploration { model: self, axioms, program, unroll, clock, wanted: Wanted::Everything }
-            .run(&mut visit)
+        let exploration =
+            Exploration { model: self, axioms, program, unroll, clock, wanted: Wanted::Everything };
+        if self.forbids_thin_air && grow::suits(program) {
+            grow::run(&exploration, extent, visit)
+        } else {
+            exploration.run(visit)
+        }
     }
 }
 

@@ -90,6 +90,11 @@ impl Node {
         self.falls == 0
     }
 
+    /// Whether no further choice can add an edge to it.
+    pub fn only_shrinks(&self) -> bool {
+        self.rises == 0
+    }
+
     pub fn shrinks_with_co(&self) -> bool {
         self.falls & 1 << CO != 0
     }

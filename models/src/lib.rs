@@ -12,6 +12,7 @@ mod execution;
 mod explain;
 mod explore;
 mod formula;
+mod grow;
 mod lower;
 mod model;
 pub mod naive;

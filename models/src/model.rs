@@ -56,6 +56,8 @@ pub struct Model {
     pub(crate) orders: Vec<Id>,
     /// Whether coherence edges that no axiom asks for can make a difference, and must be tried.
     pub(crate) has_optional_coherence: bool,
+    /// Whether an axiom says that rf and the dependencies form no cycle.
+    pub(crate) forbids_thin_air: bool,
     pub(crate) names: FxHashMap<Name, Id>,
     pub(crate) tags: Vec<Tag>,
     /// The base sets and relations that its axioms and flags use.
@@ -150,8 +152,38 @@ impl Model {
         let has_optional_coherence = is_partial
             && (axioms.iter().any(may_need_edges)
                 || flags.iter().any(|flag| node(flag).depends_on_co()));
-        Model { name, formula, axioms, flags, orders, has_optional_coherence, names, tags, bases }
+        let forbids_thin_air = axioms.iter().any(|axiom| forbids_thin_air(&formula, axiom));
+        Model {
+            name,
+            formula,
+            axioms,
+            flags,
+            orders,
+            has_optional_coherence,
+            forbids_thin_air,
+            names,
+            tags,
+            bases,
+        }
     }
+}
+
+fn forbids_thin_air(formula: &Formula, axiom: &Axiom) -> bool {
+    let (mut parts, mut pending) = (Vec::new(), vec![axiom.relation]);
+    while let Some(id) = pending.pop() {
+        match formula.op(id) {
+            op if parts.contains(&op) => {}
+            op @ &Op::Binary(Binary::Union, a, b) => {
+                parts.push(op);
+                pending.extend([a, b]);
+            }
+            op => parts.push(op),
+        }
+    }
+    let has = |base: Base| parts.contains(&&Op::Base(base));
+    let has_dependencies =
+        has(Base::ProgramOrder) || [Base::Address, Base::Data, Base::Control].into_iter().all(has);
+    axiom.test == Test::Acyclic && !axiom.negated && parts.contains(&&Op::Rf) && has_dependencies
 }
 
 fn role(formula: &mut Formula, axiom: &Axiom) -> Role {

@@ -98,6 +98,10 @@ pub enum Op {
     Barrier(Barrier),
     /// To an index of the code. Under a guard, every later event gets a control dependency.
     Jump(usize),
+    /// Sets a register to 0 in some executions, and to 1 in others.
+    Choose {
+        to: usize,
+    },
     /// Drops the executions in which the operand is zero.
     Assume(Operand),
     /// Stops the thread, as a failed assertion does.
@@ -176,7 +180,7 @@ impl Op {
 
     pub(crate) fn destination(&self) -> Option<usize> {
         match *self {
-            Op::Compute { to, .. } | Op::Load { to, .. } => Some(to),
+            Op::Compute { to, .. } | Op::Load { to, .. } | Op::Choose { to } => Some(to),
             Op::Atomic { to, .. } => to,
             _ => None,
         }
@@ -191,7 +195,7 @@ impl Op {
             Op::Atomic { access, operands: [b, c], .. } => [access.base, *b, *c],
             Op::Barrier(barrier) => [barrier.id, barrier.quorum.unwrap_or(NONE), NONE],
             Op::Assume(operand) => [*operand, NONE, NONE],
-            Op::Fence(_) | Op::Jump(_) | Op::Fail => [NONE; 3],
+            Op::Fence(_) | Op::Jump(_) | Op::Choose { .. } | Op::Fail => [NONE; 3],
         };
         operands.into_iter().filter_map(|operand| match operand {
             Operand::Register(register) => Some(register),

@@ -27,15 +27,29 @@ use relation::{Candidate, Relation, closure, has_loop};
 /// Like [`Model::outcomes`], over the executions in which no jump goes backwards more than `rounds`
 /// times. It reports no gaps and no hangs, and counts more executions where coherence is partial.
 pub fn outcomes(model: &Model, test: &Test, rounds: u32) -> Result<Outcomes, Untranslatable> {
-    let lowered = Lowered::new(model, test)?;
-    let mut tally = Tally::new(model, &lowered, test);
+    Ok(tally(model, &Lowered::new(model, test)?, test, rounds))
+}
+
+/// Like [`outcomes`], but without the runs in which a register already fails the condition.
+pub fn outcomes_towards_condition(
+    model: &Model,
+    test: &Test,
+    rounds: u32,
+) -> Result<Outcomes, Untranslatable> {
+    let mut lowered = Lowered::new(model, test)?;
+    lowered.assume(&test.condition.proposition);
+    Ok(tally(model, &lowered, test, rounds))
+}
+
+fn tally(model: &Model, lowered: &Lowered, test: &Test, rounds: u32) -> Outcomes {
+    let mut tally = Tally::new(model, lowered, test);
     explore(model, &lowered.program, rounds, |execution| {
         if execution.skeleton.is_finished() {
             tally.add(execution);
         }
         Continue(())
     });
-    Ok(tally.finish(Vec::new()))
+    tally.finish(Vec::new())
 }
 
 /// Like [`Model::explore`]. A thread is cut off when a jump would go backwards more than `rounds`

@@ -13,6 +13,9 @@ use crate::program::{Access, Op, Operand, Place, Program, Thread};
 /// What any run has been seen to write to each location.
 type Written = FxHashMap<Place, BTreeSet<i64>>;
 
+/// The end of a run that fails an assumption. What it writes may lead to runs that do not.
+const DROPPED: End = End::Blocked;
+
 #[derive(Clone)]
 struct Run {
     next: usize,
@@ -48,7 +51,7 @@ pub(super) fn all(program: &Program, rounds: u32) -> Vec<Vec<Path>> {
             });
             tracer.paths
         };
-        let threads: Vec<Vec<Path>> = program.threads.iter().enumerate().map(trace).collect();
+        let mut threads: Vec<Vec<Path>> = program.threads.iter().enumerate().map(trace).collect();
         let mut grew = false;
         for step in threads.iter().flatten().flat_map(writes) {
             if let Value::Known(value) = step.value {
@@ -59,6 +62,7 @@ pub(super) fn all(program: &Program, rounds: u32) -> Vec<Vec<Path>> {
         let most =
             |paths: &Vec<Path>| paths.iter().map(|path| writes(path).count()).max().unwrap_or(0);
         if !grew || depth >= threads.iter().map(most).sum() {
+            threads.iter_mut().for_each(|paths| paths.retain(|path| path.end != DROPPED));
             return threads;
         }
         depth += 1_usize;
@@ -82,11 +86,11 @@ impl Tracer<'_> {
     fn run(&mut self, mut run: Run) {
         if let Some(end) = self.advance(&mut run) {
             let registers = run.registers.iter().map(|&(value, _)| Value::Known(value)).collect();
-            self.paths.push(Path { steps: run.steps, constraints: Vec::new(), registers, end });
+            self.paths.push(Path { steps: run.steps, registers, end, ..Path::default() });
         }
     }
 
-    /// `None` if the run is dropped, or has been continued in copies.
+    /// `None` if the run has been continued in copies.
     fn advance(&mut self, run: &mut Run) -> Option<End> {
         while let Some(code) = self.program.threads[self.thread].code.get(run.next) {
             let (index, site) = (run.next, self.program.site(self.thread, run.next));
@@ -154,7 +158,12 @@ impl Tracer<'_> {
                     }
                     run.next = target;
                 }
-                Op::Assume(operand) if run.get(operand).0 == 0 => return None,
+                Op::Choose { to } => {
+                    run.registers[to] = (1, Events::NONE);
+                    self.run(run.clone());
+                    run.registers[to].0 = 0;
+                }
+                Op::Assume(operand) if run.get(operand).0 == 0 => return Some(DROPPED),
                 Op::Assume(_) => {}
                 Op::Fail => return Some(End::Failed(index)),
             }

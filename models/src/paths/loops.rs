@@ -26,6 +26,8 @@ pub(crate) struct Unrolling {
     pub bound: u32,
     /// Also ends a path at a round that repeats with side effects, which may be a hang.
     pub for_hangs: bool,
+    /// Paths are built as executions need them, so nothing is guessed of rounds or addresses.
+    pub is_on_demand: bool,
     /// The rounds beyond the first that some execution has been seen to need.
     pub rounds: FxHashMap<(usize, usize), u32>,
     /// Loops whose atomics can write an old value over a newer one, and so are never idle.
@@ -166,7 +168,8 @@ impl Walker<'_> {
             let jump = self.program.site(self.thread, jump);
             return Err(Some(End::Cut(Gap::Bound { jump, bound })));
         }
-        if taken >= self.unrolling.rounds.get(&(self.thread, jump)).copied().unwrap_or(0) {
+        let needed = self.unrolling.rounds.get(&(self.thread, jump)).copied().unwrap_or(0);
+        if taken >= needed && !self.unrolling.is_on_demand {
             return Err(Some(End::Deeper { jump }));
         }
         state.history.rounds.push(jump);

@@ -7,6 +7,7 @@ mod domains;
 mod liveness;
 mod loops;
 mod symbolic;
+mod tree;
 mod walk;
 
 use warplab_ptx::Type;
@@ -17,6 +18,7 @@ use crate::program::{Place, Program};
 use domains::Domains;
 pub(crate) use loops::Unrolling;
 pub(crate) use symbolic::{Term, Terms, Value};
+pub(crate) use tree::{Forest, Node};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -58,6 +60,8 @@ pub(crate) struct Path {
     /// Each value is not zero if its flag is set, and otherwise zero.
     pub constraints: Vec<(Value, bool)>,
     pub registers: Vec<Value>,
+    /// On demand only: the accesses whose addresses are still offsets, each with its base.
+    pub unplaced: Vec<(usize, Value)>,
     pub end: End,
 }
 
@@ -96,6 +100,14 @@ impl Step {
             depends: Dependencies::default(),
             constraints: 0,
         }
+    }
+}
+
+impl Path {
+    pub fn truncate(&mut self, steps: usize, constraints: usize) {
+        self.steps.truncate(steps);
+        self.constraints.truncate(constraints);
+        self.unplaced.retain(|&(step, _)| step < steps);
     }
 }
 

@@ -4,13 +4,13 @@ use warplab_ptx::{AtomicOp, ScalarOp, Type};
 
 use super::domains::Domains;
 use super::loops::{History, Unrolling};
-use super::symbolic::{FALSE, Function};
+use super::symbolic::{FALSE, Function, TRUE};
 use super::{Dependencies, End, Kind, Path, Paths, Step, Terms, Value, liveness};
 use crate::bits::{Events, MAX_EVENTS, Row};
 use crate::options::{Clock, Gap};
-use crate::program::{Access, Barrier, Instruction, Op, Operand, Program};
+use crate::program::{Access, Barrier, Instruction, Op, Operand, Program, Thread};
 
-const MAX_PATHS: usize = 20_000;
+pub(super) const MAX_PATHS: usize = 20_000;
 const MAX_INSTRUCTIONS: usize = 1_000_000;
 /// On a program's threads together. It bounds the depth to which values are evaluated.
 const MAX_COMPUTATIONS: usize = 4096;
@@ -23,7 +23,7 @@ pub(super) struct State {
     pub next: usize,
     /// For each register, the reads that it was computed from, even if they cancel out.
     taints: Vec<Events>,
-    control: Events,
+    pub control: Events,
     /// Addresses and barrier operands that this path has settled.
     settled: Vec<(Value, i64)>,
     pub history: History,
@@ -38,9 +38,9 @@ pub(super) struct Walker<'a> {
     pub thread: usize,
     pub terms: &'a mut Terms,
     pub unrolling: &'a Unrolling,
-    pub checkpoints: Vec<Option<Vec<usize>>>,
+    pub checkpoints: &'a [Option<Vec<usize>>],
     pub done: Vec<Path>,
-    pending: Vec<State>,
+    pub pending: Vec<State>,
     domains: &'a Domains,
     used_domains: bool,
     /// While domains are being found, a path goes on past an access that has no target yet.
@@ -58,23 +58,9 @@ pub(super) fn all_threads(
     let (mut terms, mut used_domains) = (Terms::default(), false);
     let mut threads = Vec::with_capacity(program.threads.len());
     for (index, thread) in program.threads.iter().enumerate() {
-        let mut walker = Walker {
-            program,
-            thread: index,
-            terms: &mut terms,
-            unrolling,
-            checkpoints: liveness::checkpoints(thread),
-            done: Vec::new(),
-            pending: Vec::new(),
-            domains,
-            used_domains: false,
-            surveying,
-        };
-        let mut first =
-            State { taints: vec![Events::NONE; thread.registers.len()], ..State::default() };
-        first.path.registers = thread.registers.iter().copied().map(Value::Known).collect();
-        first.path.steps.reserve(thread.code.len().min(MAX_EVENTS));
-        let mut next = Some(first);
+        let checkpoints = liveness::checkpoints(thread);
+        let walker = Walker::new(program, index, &mut terms, unrolling, &checkpoints, domains);
+        let (mut walker, mut next) = (Walker { surveying, ..walker }, Some(State::new(thread)));
         while let Some(mut state) = next {
             if let Err(Some(end)) = walker.run(&mut state) {
                 walker.done.push(Path { end, ..state.path });
@@ -99,6 +85,14 @@ fn too_large<T>(what: &'static str, limit: usize) -> Going<T> {
 }
 
 impl State {
+    pub fn new(thread: &Thread) -> State {
+        let mut first =
+            State { taints: vec![Events::NONE; thread.registers.len()], ..State::default() };
+        first.path.registers = thread.registers.iter().copied().map(Value::Known).collect();
+        first.path.steps.reserve(thread.code.len().min(MAX_EVENTS));
+        first
+    }
+
     fn operand(&self, operand: Operand) -> (Value, Events) {
         match operand {
             Operand::Register(register) => (self.path.registers[register], self.taints[register]),
@@ -128,25 +122,55 @@ impl Path {
     }
 }
 
-impl Walker<'_> {
-    fn run(&mut self, state: &mut State) -> Going {
-        let code = &self.program.threads[self.thread].code;
-        let computations = MAX_COMPUTATIONS / self.program.threads.len();
-        while let Some(instruction) = code.get(state.next) {
-            if !std::mem::take(&mut state.resumes) {
-                self.arrive(state)?;
-            }
-            state.instructions += 1;
-            if state.path.steps.len() + 2 > MAX_EVENTS {
-                return too_large("events", MAX_EVENTS);
-            } else if state.instructions > MAX_INSTRUCTIONS {
-                return too_large("instructions run by a thread", MAX_INSTRUCTIONS);
-            } else if state.computations > computations {
-                return too_large("computations on a thread's read values", computations);
-            }
-            state.next = self.execute(state, instruction)?;
+impl<'a> Walker<'a> {
+    pub fn new(
+        program: &'a Program,
+        thread: usize,
+        terms: &'a mut Terms,
+        unrolling: &'a Unrolling,
+        checkpoints: &'a [Option<Vec<usize>>],
+        domains: &'a Domains,
+    ) -> Walker<'a> {
+        let (done, pending, used_domains, surveying) = Default::default();
+        Walker {
+            program,
+            thread,
+            terms,
+            unrolling,
+            checkpoints,
+            done,
+            pending,
+            domains,
+            used_domains,
+            surveying,
         }
-        Err(Some(End::Finished))
+    }
+
+    fn run(&mut self, state: &mut State) -> Going {
+        loop {
+            self.step(state)?;
+        }
+    }
+
+    /// Runs one instruction.
+    #[inline]
+    pub fn step(&mut self, state: &mut State) -> Going {
+        let code = &self.program.threads[self.thread].code;
+        let instruction = code.get(state.next).ok_or(Some(End::Finished))?;
+        if !std::mem::take(&mut state.resumes) {
+            self.arrive(state)?;
+        }
+        state.instructions += 1;
+        let threads = self.program.threads.len();
+        if state.path.steps.len() + 2 > MAX_EVENTS {
+            return too_large("events", MAX_EVENTS);
+        } else if state.instructions > MAX_INSTRUCTIONS {
+            return too_large("instructions run by a thread", MAX_INSTRUCTIONS);
+        } else if state.computations * threads > MAX_COMPUTATIONS {
+            return too_large("computations on a thread's read values", MAX_COMPUTATIONS / threads);
+        }
+        state.next = self.execute(state, instruction)?;
+        Ok(())
     }
 
     /// Leaves a copy of `state` for later, to run the current instruction again once `test` is so.
@@ -239,6 +263,11 @@ impl Walker<'_> {
             }
             Op::Fence(_) => state.path.steps.push(step(state, Kind::Fence, guard)),
             Op::Barrier(ref barrier) => self.barrier(state, barrier, guard)?,
+            Op::Choose { to } => {
+                state.assign(to, FALSE, guard);
+                let other = self.pending.push_mut(State { next: state.next + 1, ..state.clone() });
+                other.assign(to, TRUE, guard);
+            }
             Op::Assume(operand) => {
                 let (test, _) = state.operand(operand);
                 match state.truth(self.terms, test) {
@@ -263,6 +292,13 @@ impl Walker<'_> {
     /// A write to where `access` points. `None` if it is skipped in a survey.
     fn access(&mut self, state: &mut State, access: &Access, guard: Events) -> Going<Option<Step>> {
         let (base, taint) = state.operand(access.base);
+        if self.unrolling.is_on_demand && matches!(base, Value::Term(_)) {
+            state.path.unplaced.push((state.path.steps.len(), base));
+            let mut step =
+                Step { address: access.offset, ty: access.ty, ..step(state, Kind::Write, guard) };
+            step.depends.address = taint;
+            return Ok(Some(step));
+        }
         let (program, bytes) = (self.program, i64::from(access.ty.bytes()));
         let place = |base: i64| program.place(base.wrapping_add(access.offset), bytes);
         let everywhere = || {

@@ -24,6 +24,16 @@ pub(crate) enum Stop {
     Timeout,
 }
 
+/// Which executions of a skeleton are visited.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Extent {
+    All,
+    /// Of those that raise no flag and do not hang, one may stand for the rest.
+    Notable,
+    /// None: the search breaks if the orders can be chosen to suit the given sources.
+    Prefix,
+}
+
 pub(crate) type Visitor<'v> = dyn FnMut(&mut Execution) -> ControlFlow<()> + 'v;
 
 /// What stays the same over the skeletons of a program.
@@ -42,14 +52,32 @@ pub(crate) fn search(
     skeleton: &Skeleton,
     visit: &mut Visitor,
 ) -> ControlFlow<Stop> {
-    context.values.reset(skeleton.events.len());
-    let Some(sources) = Sources::new(skeleton, &mut context.values) else { return Continue(()) };
+    extend(context, skeleton, &[], Extent::All, visit)
+}
+
+/// Like [`search`], with the sources of some reads `given`, by event.
+pub(crate) fn extend(
+    context: &mut Context,
+    skeleton: &Skeleton,
+    given: &[Option<usize>],
+    extent: Extent,
+    visit: &mut Visitor,
+) -> ControlFlow<Stop> {
+    let values = &mut context.values;
+    values.reset(skeleton.events.len());
+    values.sources[..given.len()].copy_from_slice(given);
+    if !given.is_empty() && !values.are_feasible(skeleton) {
+        return Continue(());
+    }
+    let Some(sources) = Sources::new(skeleton, values, extent == Extent::Prefix) else {
+        return Continue(());
+    };
     match skeleton.events.len() {
-        0..=16 => run::<u16>(context, skeleton, &sources, visit),
-        17..=32 => run::<u32>(context, skeleton, &sources, visit),
-        33..=64 => run::<u64>(context, skeleton, &sources, visit),
-        65..=128 => run::<u128>(context, skeleton, &sources, visit),
-        _ => run::<Events>(context, skeleton, &sources, visit),
+        0..=16 => run::<u16>(context, skeleton, &sources, extent, visit),
+        17..=32 => run::<u32>(context, skeleton, &sources, extent, visit),
+        33..=64 => run::<u64>(context, skeleton, &sources, extent, visit),
+        65..=128 => run::<u128>(context, skeleton, &sources, extent, visit),
+        _ => run::<Events>(context, skeleton, &sources, extent, visit),
     }
 }
 
@@ -57,6 +85,9 @@ struct Search<'s, 'c, 'v, R: Row> {
     context: &'s mut Context<'c>,
     skeleton: &'s Skeleton<'s>,
     sources: &'s Sources,
+    extent: Extent,
+    /// Set while the first execution that is found will stand for the rest.
+    wants_one: bool,
     visit: &'s mut Visitor<'v>,
     evaluator: Evaluator<'s, R>,
     plan: Vec<Choice<R>>,
@@ -77,6 +108,7 @@ fn run<R: Row>(
     context: &mut Context,
     skeleton: &Skeleton,
     sources: &Sources,
+    extent: Extent,
     visit: &mut Visitor,
 ) -> ControlFlow<Stop> {
     let model = context.model;
@@ -88,6 +120,8 @@ fn run<R: Row>(
         context,
         skeleton,
         sources,
+        extent,
+        wants_one: false,
         visit,
         evaluator: Evaluator::new(&model.formula, skeleton, model.orders.len()),
         plan: Vec::new(),
@@ -102,7 +136,7 @@ fn run<R: Row>(
     if search.prepare() && search.is_consistent() { search.descend(0) } else { Continue(()) }
 }
 
-impl<R: Row> Search<'_, '_, '_, R> {
+impl<'c, R: Row> Search<'_, 'c, '_, R> {
     /// `false` if the skeleton has no executions.
     fn prepare(&mut self) -> bool {
         let (model, skeleton) = (self.context.model, self.skeleton);
@@ -111,6 +145,11 @@ impl<R: Row> Search<'_, '_, '_, R> {
             let later = R::of(skeleton.writes(cell)).without(initial);
             self.evaluator.change(ORDERS + CO)[initial] = later;
             (later | R::only(initial)).members().for_each(|w| self.coherent[w] = later.without(w));
+        }
+        for (read, source) in self.context.values.sources.iter().enumerate() {
+            let Some(write) = *source else { continue };
+            self.evaluator.change(RF)[write] |= R::only(read);
+            self.evaluator.change(RF_INVERSE)[read] = R::only(write);
         }
         let mut required: Vec<R::Matrix> = model.orders.iter().map(|&id| self.pairs(id)).collect();
         for axiom in &model.axioms[..self.context.axioms] {
@@ -153,7 +192,13 @@ impl<R: Row> Search<'_, '_, '_, R> {
         let skeleton = self.skeleton;
         skeleton.program.symmetries.iter().all(|symmetry| {
             let first_write = |&thread: &usize| {
-                skeleton.threads[thread].events.clone().find(|&event| {
+                // An access whose address is not known yet may turn out to be the first.
+                let is_placed = |&event: &usize| {
+                    let (event, code) =
+                        (&skeleton.events[event], &skeleton.program.threads[thread].code);
+                    event.cell.is_some() || code[event.index].op.access().is_none()
+                };
+                skeleton.threads[thread].events.clone().take_while(is_placed).find(|&event| {
                     let event = &skeleton.events[event];
                     event.kind == Kind::Write && event.address == symmetry.address
                 })
@@ -207,6 +252,9 @@ impl<R: Row> Search<'_, '_, '_, R> {
         if self.context.clock.tick().is_err() {
             return Break(Stop::Timeout);
         }
+        if self.extent == Extent::Notable && !self.wants_one && self.execution().stays_harmless() {
+            return self.show_one(depth);
+        }
         match self.plan.get(depth) {
             None => self.complete(),
             Some(&Choice::Source(read)) => {
@@ -227,6 +275,30 @@ impl<R: Row> Search<'_, '_, '_, R> {
                 self.try_edges(order, a, R::only(b), |search| search.descend(depth + 1))
             }
         }
+    }
+
+    fn execution(&mut self) -> Execution<'_, 'c> {
+        let (model, values) = (self.context.model, &mut self.context.values);
+        Execution { model, skeleton: self.skeleton, values, relations: &mut self.evaluator }
+    }
+
+    /// A break undoes no choice, so all are put back here.
+    fn show_one(&mut self, depth: usize) -> ControlFlow<Stop> {
+        let slots = RF..ORDERS + self.context.model.orders.len();
+        let chosen: Vec<R::Matrix> =
+            slots.clone().map(|slot| *self.evaluator.given(slot)).collect();
+        let (sources, mark, apart) =
+            (self.context.values.sources.clone(), self.context.values.mark(), self.apart.len());
+        self.wants_one = true;
+        let outcome = self.descend(depth);
+        if std::mem::take(&mut self.wants_one) {
+            return outcome;
+        }
+        slots.zip(&chosen).for_each(|(slot, matrix)| self.evaluator.set(slot, matrix));
+        self.context.values.sources = sources;
+        self.context.values.forget(mark);
+        self.apart.truncate(apart);
+        Continue(())
     }
 
     fn try_edges(
@@ -274,6 +346,9 @@ impl<R: Row> Search<'_, '_, '_, R> {
         read: usize,
         go_on: impl Fn(&mut Self) -> ControlFlow<Stop>,
     ) -> ControlFlow<Stop> {
+        if self.sources.of(read).is_empty() {
+            return go_on(self);
+        }
         let mark = self.context.values.mark();
         let coherence = *self.evaluator.given(ORDERS + CO);
         for &write in self.sources.of(read) {
@@ -296,6 +371,9 @@ impl<R: Row> Search<'_, '_, '_, R> {
     }
 
     fn complete(&mut self) -> ControlFlow<Stop> {
+        if self.extent == Extent::Prefix {
+            return Break(Stop::Asked);
+        }
         if self.late.iter_mut().all(|(check, wanted)| self.evaluator.passes(check) == *wanted) {
             self.with_values(&mut Vec::new())?;
         }
@@ -338,7 +416,10 @@ impl<R: Row> Search<'_, '_, '_, R> {
             let model = self.context.model;
             let mut execution =
                 Execution { model, skeleton, values, relations: &mut self.evaluator };
-            return (self.visit)(&mut execution).map_break(|()| Stop::Asked);
+            (self.visit)(&mut execution).map_break(|()| Stop::Asked)?;
+            if std::mem::take(&mut self.wants_one) {
+                return Break(Stop::Asked);
+            }
         }
         Continue(())
     }

@@ -28,8 +28,9 @@ pub(super) struct Sources {
 }
 
 impl Sources {
-    /// `None` if some read has no write that keeps its thread on its path.
-    pub fn new(skeleton: &Skeleton, values: &mut Values) -> Option<Sources> {
+    /// `None` if some read has no write that keeps its thread on its path. A read that has its
+    /// source already gets no others, and in a prefix no read does.
+    pub fn new(skeleton: &Skeleton, values: &mut Values, is_prefix: bool) -> Option<Sources> {
         let mut deciding = Events::NONE;
         for thread in &skeleton.threads {
             for &(test, _) in thread.constraints {
@@ -41,7 +42,9 @@ impl Sources {
         let (mut writes, mut ranges) = (Vec::with_capacity(2 * events), Vec::with_capacity(events));
         for (read, event) in skeleton.events.iter().enumerate() {
             let start = writes.len();
-            if let (Kind::Read, Some(cell)) = (event.kind, event.cell) {
+            if let (Kind::Read, Some(cell), None, false) =
+                (event.kind, event.cell, values.sources[read], is_prefix)
+            {
                 let mut is_feasible = |write: usize| {
                     values.sources[read] = Some(write);
                     let feasible = values.are_feasible(skeleton);
@@ -101,6 +104,7 @@ pub(super) fn plan<R: Row>(
     let has_atomics = |cell: &usize| writes(*cell).members().any(|write| events[write].atomic);
     let mut plan = Vec::with_capacity(events.len());
     let mut unread = R::of((0..events.len()).filter(|&event| events[event].kind == Kind::Read));
+    unread = R::of(unread.members().filter(|&read| !sources.of(read).is_empty()));
     for cell in (0..skeleton.cells.len()).filter(has_atomics) {
         let chained = order_choices(CO, writes(cell), &required[CO], &mut plan);
         unread = unread & !R::of(chained.members().filter(|&w| events[w].atomic).map(|w| w - 1));
