@@ -17,6 +17,8 @@ pub enum ExtraOp {
     CountOnes,
     /// `clz`.
     LeadingZeros,
+    /// `bfind.shiftamt` on an unsigned number.
+    ShiftToTop,
     /// `brev`.
     Reverse,
     /// `shf`.
@@ -95,6 +97,8 @@ impl ExtraOp {
             }
             ExtraOp::CountOnes => (a << spare).count_ones().into(),
             ExtraOp::LeadingZeros => (a << spare).leading_zeros().min(ty.bits()).into(),
+            ExtraOp::ShiftToTop if a << spare == 0 => u32::MAX.into(),
+            ExtraOp::ShiftToTop => (a << spare).leading_zeros().into(),
             ExtraOp::Reverse => (a << spare).reverse_bits(),
             ExtraOp::Funnel { left, clamp } => {
                 let shift = if clamp { (c as u32).min(32) } else { c as u32 & 31 };
@@ -164,6 +168,8 @@ mod tests {
             (CountOnes, B32, [-1, 0, 0], 32),
             (LeadingZeros, B32, [0, 0, 0], 32),
             (LeadingZeros, B64, [1, 0, 0], 63),
+            (ShiftToTop, U32, [0x4000_0000, 0, 0], 1),
+            (ShiftToTop, U64, [0, 0, 0], 0xffff_ffff),
             (Reverse, B32, [1, 0, 0], 0x8000_0000),
             (Funnel { left: true, clamp: false }, B32, [0x8000_0000, 1, 33], 3),
             (Funnel { left: false, clamp: true }, B32, [5, 7, 33], 7),

@@ -107,6 +107,8 @@ pub enum Meaning {
         to: Name,
         address: Operand,
     },
+    /// Arithmetic that is not modelled, and does nothing but write these registers.
+    Results(Vec<Name>),
     Unknown,
 }
 

@@ -2,7 +2,7 @@
 
 use nom::Parser;
 use nom::combinator::opt;
-use nom::multi::separated_list0;
+use nom::multi::{separated_list0, separated_list1};
 use nom::sequence::{delimited, preceded, terminated};
 
 use super::instruction::{address, guard};
@@ -21,10 +21,19 @@ pub(super) fn emitted<'a>(source: &Source, input: &'a str) -> Parsed<'a, Emitted
     let (operands, rest) = (&after[..length], &after[length + 1..]);
     let meaning = match (instruction, symbol(";")).parse(input) {
         Ok((_, (core, _))) => Some(Meaning::Ops(vec![core.op])),
-        Err(_) => meaning(mnemonic.text, operands),
+        Err(_) => meaning(mnemonic.text, operands).or_else(|| results(mnemonic.opcode, operands)),
     };
     let (offset, meaning) = (source.offset_of(mnemonic.text), meaning.unwrap_or(Meaning::Unknown));
     Ok((rest, Emitted { offset, mnemonic: mnemonic.text.into(), guard, meaning }))
+}
+
+/// What an instruction writes, if it touches nothing but its own thread's registers.
+fn results(opcode: &str, operands: &str) -> Option<Meaning> {
+    const ARITHMETIC: &str = "abs activemask add addc bfi bfind bmsk copysign cos cvt div dp2a dp4a \
+        ex2 fma fns lg2 lop3 mad mad24 madc max min mul mul24 neg prmt rcp rsqrt sad set setp sin \
+        slct sqrt sub subc szext tanh testp";
+    let (_, names) = separated_list1(symbol("|"), name.map(Name::from)).parse(operands).ok()?;
+    ARITHMETIC.split(' ').any(|known| known == opcode).then_some(Meaning::Results(names))
 }
 
 enum Argument {
@@ -241,6 +250,7 @@ fn computation(words: &[&str], to: &Name, mut operands: Vec<Operand>) -> Option<
         (["bfe", _], None) => (Extra(Extract), integer?),
         (["popc", _], None) => (Extra(CountOnes), integer?),
         (["clz", _], None) => (Extra(LeadingZeros), integer?),
+        (["bfind", "shiftamt", "u32" | "u64"], None) => (Extra(ShiftToTop), integer?),
         (["brev", _], None) => (Extra(Reverse), integer?),
         (["shf", side @ ("l" | "r"), mode @ ("wrap" | "clamp"), _], None) => {
             (Extra(Funnel { left: *side == "l", clamp: *mode == "clamp" }), integer?)
@@ -295,14 +305,20 @@ mod tests {
             "ld.mmio.relaxed.sys.u32 a,[p];",
             "ld.shared::cluster.u32 a,[p];",
             "atom.min.f32 a,[p],b;",
-            "add.rz.f32 a,b,c;",
-            "add.f32 a,b,1;",
-            "add.cc.u32 a,b,c;",
-            "cvt.sat.u8.s32 a,b;",
             "call (r),pointer,(a),prototype;",
         ] {
             assert_eq!(meaning_of(text), Meaning::Unknown, "{text}");
         }
+    }
+
+    #[test]
+    fn other_arithmetic_has_only_results() {
+        for text in ["add.rz.f32 a,b,c;", "add.f32 a,b,1;", "add.cc.u32 a,b,c;", "sqrt.rn.f32 a,b;"]
+        {
+            assert_eq!(meaning_of(text), Meaning::Results(vec!["a".into()]), "{text}");
+        }
+        let both = Meaning::Results(vec!["p".into(), "q".into()]);
+        assert_eq!(meaning_of("setp.lt.s32 p|q,a,b;"), both);
     }
 
     #[test]
