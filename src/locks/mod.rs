@@ -123,9 +123,9 @@ struct Common {
     #[arg(long, value_name = "NAME|FILE.cat", default_value = Model::BUILT_IN[0])]
     model: PathBuf,
 
-    /// How often a loop that is not a spin may go round again
-    #[arg(long, value_name = "N", default_value_t = Job::UNROLL)]
-    unroll: u32,
+    /// How often a loop that is not a spin may go round again [default: 4, or up to 32 if that is cheap]
+    #[arg(long, value_name = "N")]
+    unroll: Option<u32>,
 
     /// For the check of each file, and again for --fix
     #[arg(long, value_name = "SECONDS", default_value_t = Job::TIMEOUT_SECONDS, value_parser = value_parser!(u64).range(1..))]

@@ -1,22 +1,18 @@
 //! A compiled file: its threads, their code and their memory.
 
-use std::ops::ControlFlow::{Break, Continue};
-
 use itertools::Itertools;
-use warplab_litmus::{Level, ScopeTree};
-use warplab_models::program::{Op, Program, Region, Symmetry};
-use warplab_models::{Ending, Kind, Options};
+use warplab_litmus::Level;
+use warplab_models::program::Op;
 use warplab_ptx::{Kernel, Module, Scope, Source, parse};
 
 use crate::client::{DATA_VARIABLE, INIT_KERNEL, READER_KERNEL, WRITER_KERNEL};
 use crate::launch::{Extent, Seat, WARP, kernel_name};
 use crate::lower::{
-    Flat, Layout, Line, Memory, Origin, Simple, Step, Stop, arguments, flatten, simplify,
-    specialise,
+    Flat, Layout, Line, Memory, Origin, Step, arguments, boundaries, flatten, simplify, specialise,
+    split,
 };
+use crate::machine::{Machine, Pause};
 use crate::place::Files;
-use crate::trace::Trace;
-use crate::tuning::{Tuning, tuned};
 use crate::{Across, Doubt, Error, Job, Launch, Lock, Target};
 
 pub struct Build<'j> {
@@ -42,16 +38,6 @@ pub(crate) struct Actor {
     pub name: String,
     pub code: Vec<Line>,
     has_stack: bool,
-}
-
-/// A scenario as the model runs it, without the threads that do nothing.
-pub(crate) struct Run<'b> {
-    pub build: &'b Build<'b>,
-    pub memory: &'b Memory,
-    pub actors: Vec<&'b Actor>,
-    pub code: Vec<Simple>,
-    pub program: Program,
-    pub delays: Vec<usize>,
 }
 
 struct Builder<'a> {
@@ -108,7 +94,9 @@ impl Builder<'_> {
         Actor { seat, name, code, has_stack }
     }
 
-    fn scenario(&self, actors: Vec<Actor>) -> Scenario {
+    fn scenario(&self, mut actors: Vec<Actor>) -> Scenario {
+        let boundaries = boundaries(actors.iter().flat_map(|actor| &actor.code));
+        actors.iter_mut().for_each(|actor| actor.code = split(&actor.code, &boundaries));
         let (seats, stacks): (Vec<Seat>, Vec<bool>) =
             actors.iter().map(|a| (a.seat, a.has_stack)).unzip();
         Scenario { memory: self.layout.memory(&seats, &stacks), actors }
@@ -190,99 +178,39 @@ impl Builder<'_> {
         Ok(())
     }
 
-    /// What `lock_init` leaves in memory, as it runs alone before the contenders start.
+    /// What `lock_init` writes, as it runs alone before the contenders start.
     fn initial_writes(&self, actor: Actor) -> Result<Vec<(i64, Vec<u8>)>, Doubt> {
-        let (scenario, job) = (self.scenario(vec![actor]), self.build.job);
-        let run = Run::new(&self.build, &scenario, &Tuning::new());
-        let mut options = Options::default();
-        (options.unroll, options.timeout) = (warplab_models::MAX_EVENTS as u32, Some(job.timeout));
-        let mut found = None;
-        let gaps = job.model.explore(&run.program, &options, |execution| {
-            found = Some((execution.ending(), Trace::new(&run, execution)));
-            if matches!(found, Some((Ending::Finished, _))) { Continue(()) } else { Break(()) }
-        });
-        let failure =
-            |place| Doubt { place, reason: "the lock's initialisation does not finish".to_owned() };
-        match (found, gaps.first()) {
-            (_, Some(gap)) => Err(run.doubt(gap)),
-            (Some((Ending::Finished, trace)), _) => {
-                let writes = trace
-                    .events
-                    .iter()
-                    .filter(|event| event.kind == Kind::Write && event.thread.is_some());
-                Ok(writes
-                    .map(|write| {
-                        (
-                            write.address,
-                            write.value.to_le_bytes()[..write.ty.bytes() as usize].to_vec(),
-                        )
-                    })
-                    .collect())
+        let mut memory = self.layout.memory(&[actor.seat], &[actor.has_stack]);
+        let (simple, mut writes) = (simplify(actor.code), Vec::new());
+        let mut machine = Machine::new(&simple.code, simple.registers);
+        let doubt = |index: usize, reason: String| {
+            let place = Some(self.build.origins[simple.code[index].origin].place.clone());
+            Doubt { place, reason: format!("in the lock's initialisation, {reason}") }
+        };
+        let obstacle = |index: usize| doubt(index, simple.code[index].step.obstacle());
+        loop {
+            let (index, op) = match machine.advance() {
+                Pause::Event(index, op) => (index, op),
+                Pause::End => return Ok(writes),
+                Pause::Stop(index) | Pause::Unknown(index) => return Err(obstacle(index)),
+                Pause::Repeats | Pause::Tired => {
+                    let reason = "the lock's initialisation does not finish".to_owned();
+                    return Err(Doubt { place: None, reason });
+                }
+            };
+            let Some(access) = simple.code[index].step.access() else { continue };
+            let (address, size) =
+                (machine.address(access).map_err(obstacle)?, access.ty.bytes() as usize);
+            let old = memory.read(address, size);
+            let old =
+                old.ok_or_else(|| doubt(index, "this is outside every variable".to_owned()))?;
+            if !matches!(op, Op::Load { .. }) {
+                let bytes = machine.written(op, old).map_err(obstacle)?.to_le_bytes();
+                memory.write(address, &bytes[..size]);
+                writes.push((address, bytes[..size].to_vec()));
+                machine.progress();
             }
-            (Some((Ending::Failed(site), _)), _) => {
-                let place = Some(run.origin(site.thread, site.index).place.clone());
-                Err(match &run.code[site.thread].code[site.index].step {
-                    Step::Stop(Stop::Unmodelled(reason)) => Doubt { place, reason: reason.clone() },
-                    _ => failure(place),
-                })
-            }
-            _ => Err(failure(None)),
+            machine.receive(op, Ok(old));
         }
     }
-}
-
-impl<'b> Run<'b> {
-    pub fn new(build: &'b Build<'b>, scenario: &'b Scenario, tuning: &Tuning) -> Run<'b> {
-        let all: Vec<_> = scenario
-            .actors
-            .iter()
-            .map(|actor| (actor, simplify(tuned(&actor.code, tuning))))
-            .collect();
-        let delays = all.iter().flat_map(|(_, simple)| simple.delays.clone()).collect();
-        let (actors, code): (Vec<&Actor>, Vec<Simple>) =
-            all.into_iter().filter(|(_, simple)| !simple.code.is_empty()).unzip();
-        let regions = scenario.memory.0.iter().enumerate().map(|(index, area)| Region {
-            name: index.to_string().into(),
-            address: area.address,
-            bytes: area.bytes,
-            initial: area.initial.clone(),
-            ..Region::default()
-        });
-        let scopes = ScopeTree::new(actors.len(), |a, b| actors[a].seat.meet(&actors[b].seat));
-        let mut program =
-            Program::new(code.iter().map(Simple::thread).collect(), regions.collect(), scopes);
-        program.symmetries = symmetries(&code, &program.scopes);
-        Run { build, memory: &scenario.memory, actors, code, program, delays }
-    }
-
-    pub fn origin(&self, thread: usize, index: usize) -> &'b Origin {
-        &self.build.origins[self.code[thread].code[index].origin]
-    }
-}
-
-/// Threads can be swapped if they have the same code, and stand alike towards every other thread.
-fn symmetries(code: &[Simple], scopes: &ScopeTree) -> Vec<Symmetry> {
-    let fingerprints: Vec<String> = code.iter().map(Simple::fingerprint).collect();
-    let are_alike = |a: usize, b: usize| {
-        let mut others = (0..code.len()).filter(|&other| other != a && other != b);
-        fingerprints[a] == fingerprints[b]
-            && others.all(|other| scopes.meet(a, other) == scopes.meet(b, other))
-    };
-    let classes = (0..code.len()).into_group_map_by(|&thread| {
-        (0..thread).find(|&first| are_alike(first, thread)).unwrap_or(thread)
-    });
-    let symmetry = |(first, threads): (usize, Vec<usize>)| {
-        let is_strong_write = |step: &&Step| {
-            matches!(step, Step::Do(Op::Store { .. } | Op::Atomic { .. }))
-                && step.strength().is_some()
-        };
-        let address = code[first]
-            .code
-            .iter()
-            .map(|line| &line.step)
-            .filter(is_strong_write)
-            .find_map(Step::address)?;
-        (threads.len() > 1).then_some(Symmetry { threads, address })
-    };
-    classes.into_iter().sorted().filter_map(symmetry).collect()
 }

@@ -34,11 +34,9 @@ impl View<'_> {
     fn too_weak(&self, event: usize, other: usize) -> Option<String> {
         let (phrase, needed) = (self.phrase(event), self.scope_between(event, other));
         match self.step(event).strength() {
-            None => Some(format!(
-                "{phrase} is plain, and only an atomic or volatile access can synchronise"
-            )),
+            None => Some(format!("{phrase} is neither atomic nor volatile")),
             Some((_, scope)) if scope < needed => Some(format!(
-                "{phrase} has scope .{scope}, and reaching {} takes .{needed}",
+                "{phrase} has scope .{scope} but needs .{needed} to reach {}",
                 self.who(other)
             )),
             Some(_) => None,
@@ -114,7 +112,9 @@ impl View<'_> {
             {
                 go(arrival, Vec::new(), other, None);
             }
-            for read in (0..trace.events.len()).filter(|&read| !self.is_data(read)) {
+            let is_elsewhere =
+                |&read: &usize| trace.events[read].address != trace.events[a].address;
+            for read in (0..trace.events.len()).filter(is_elsewhere) {
                 for write in self.observed(read).filter(|&write| trace.follows(at, write)) {
                     let flaws = vec![
                         self.too_weak(write, read),
@@ -130,9 +130,7 @@ impl View<'_> {
 
     /// Why `a` is not ordered before `b`, if a chain of reads suggests that it should be.
     pub fn broken_chain(&self, a: usize, b: usize) -> Option<String> {
-        self.missing(a, b)
-            .filter(|flaws| !flaws.is_empty())
-            .map(|flaws| sentence(&flaws.join(", and ")))
+        self.missing(a, b).filter(|flaws| !flaws.is_empty()).map(|flaws| sentence(&listed(&flaws)))
     }
 
     pub fn unordered(&self, a: usize, b: usize) -> String {
@@ -192,6 +190,13 @@ impl View<'_> {
         sentence(flaw.as_deref().unwrap_or(
             "each thread enters without reading anything that the other writes on leaving",
         ))
+    }
+}
+
+fn listed(clauses: &[String]) -> String {
+    match clauses.split_last() {
+        Some((last, rest)) if !rest.is_empty() => format!("{}, and {last}", rest.join(", ")),
+        _ => clauses.concat(),
     }
 }
 

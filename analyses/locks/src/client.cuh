@@ -71,12 +71,19 @@ template <> struct IsVoid<void> { static const bool value = true; };
 struct Write { __device__ __forceinline__ void operator()() const { warplab_data += 1; } };
 struct Read { __device__ __forceinline__ void operator()() const { asm volatile("" ::"r"(warplab_data)); } };
 
+struct NotedWrite {
+    bool *has_run;
+    __device__ __forceinline__ void operator()() const { *has_run = true; Write()(); }
+};
+
 template <class Later> __device__ __forceinline__ void write() {
-    typename Delayed<Later, Write>::type body;
+    bool has_run = false;
+    typename Delayed<Later, NotedWrite>::type body = {&has_run};
     if constexpr (WARPLAB_HAS(warplab_with, body) && !WARPLAB_WANTS_PAIR) {
         WARPLAB_CALL(warplab_with, body);
+        if (!has_run) asm volatile("call warplab_skipped;");
     } else if constexpr (WARPLAB_HAS(warplab_enter) && !WARPLAB_WANTS_WITH) {
-        WARPLAB_SECTION(warplab_enter, warplab_leave, body)
+        WARPLAB_SECTION(warplab_enter, warplab_leave, Write())
     } else {
         static_assert(IsAbsent<Later>::value, WARPLAB_NO_LOCK);
     }

@@ -12,6 +12,9 @@ pub(crate) const DATA_VARIABLE: &str = "warplab_data";
 pub(crate) const INIT_KERNEL: &str = "warplab_init";
 pub(crate) const WRITER_KERNEL: &str = "warplab_writer";
 pub(crate) const READER_KERNEL: &str = "warplab_reader";
+pub(crate) const SKIPPED_FUNCTION: &str = "warplab_skipped";
+/// Stands for a backtick in our messages, as nvcc does not pass one on.
+pub(crate) const BACKTICK: &str = "~";
 const LOCK_BYTES: u32 = 1 << 20;
 
 keywords! {
@@ -87,7 +90,7 @@ impl Lock {
             (given.is_some() || calls(source, name)).to_string()
         };
         let wants_pair = self.with_lock.is_none() && (self.lock.is_some() || self.unlock.is_some());
-        let message = |text: String| format!("\"warplab: {text}\"");
+        let message = |text: String| format!("\"warplab: {}\"", text.replace('`', BACKTICK));
         let mut definitions = vec![
             ("LOCK_BYTES", LOCK_BYTES.to_string()),
             ("ROUNDS", self.rounds.to_string()),

@@ -34,8 +34,8 @@ pub struct Job {
     pub model: Model,
     /// Passed on to nvcc, such as `-DN=2`.
     pub flags: Vec<String>,
-    /// How often a loop that is not a spin may go round again.
-    pub unroll: u32,
+    /// How often a loop that is not a spin may go round again. Without, as often as is cheap.
+    pub unroll: Option<u32>,
     /// For each of [`Build::check`], [`Build::fix`] and [`Build::weakenings`].
     pub timeout: Duration,
     pub(crate) path: PathBuf,
@@ -43,7 +43,6 @@ pub struct Job {
 }
 
 impl Job {
-    pub const UNROLL: u32 = 4;
     pub const TIMEOUT_SECONDS: u64 = 120;
 
     /// Reads a CUDA file or, if its name ends in `.ptx`, a PTX file.
@@ -55,7 +54,7 @@ impl Job {
     /// The name of `source` is taken as its path.
     pub fn new(source: Source, target: Target, model: Model) -> Job {
         let (path, timeout) = (source.name().into(), Duration::from_secs(Job::TIMEOUT_SECONDS));
-        Job { target, model, flags: Vec::new(), unroll: Job::UNROLL, timeout, path, source }
+        Job { target, model, flags: Vec::new(), unroll: None, timeout, path, source }
     }
 
     pub fn build(&self) -> Result<Build<'_>, Error> {

@@ -176,7 +176,7 @@ pub(crate) fn kernel_name(kernel: &Kernel) -> String {
 }
 
 impl Launch {
-    pub const MAX_THREADS: u32 = 256;
+    pub const MAX_THREADS: u32 = 1024;
 
     pub fn new(grid: Extent, block: Extent) -> Launch {
         Launch { grid, block, kernel: None, arguments: Vec::new() }

@@ -5,21 +5,22 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use itertools::Itertools;
 use warplab_litmus::{
-    Action, Condition, Initial, Location, Observable, Proposition, Quantifier, Register, ScopeTree,
-    Step, Term, Test, Thread,
+    Action, Condition, Initial, Level, Location, Observable, Proposition, Quantifier, Register,
+    ScopeTree, Step, Term, Test, Thread,
 };
-use warplab_models::Kind;
 use warplab_models::program::{self, Operand as Source};
+use warplab_models::{Kind, Options};
 use warplab_ptx::{
     Access, AtomicOp, BarrierOp, Comparison, Fence, Guard, Instruction, Keyword, Name, Op, Operand,
     ScalarOp, Space, Type,
 };
 
 use crate::lower;
-use crate::trace::View;
+use crate::trace::{Event, View};
 
-const LAST_BARRIER: i64 = 15;
+const MAX_CHOICES: u32 = 16;
 
 type Reads = BTreeSet<usize>;
 
@@ -72,47 +73,95 @@ fn locations(view: View) -> BTreeMap<i64, Location> {
     locations
 }
 
-/// With `shows_memory`, the condition also has the values that are left in memory.
-pub fn scenario(view: View, name: String, shows_memory: bool) -> Test {
-    let (events, locations) = (&view.trace.events, locations(view));
+fn barriers(thread: &Thread) -> Vec<usize> {
+    let is_barrier =
+        |step: &Step| step.instruction().is_some_and(|code| matches!(code.op, Op::Barrier { .. }));
+    thread.code.iter().positions(is_barrier).collect()
+}
+
+fn barrier() -> Op {
+    Op::Barrier { op: BarrierOp::Sync, id: Operand::Integer(0), threads: None }
+}
+
+/// A test runs only if a CTA's threads all have the same barriers. One that leaves early gets the
+/// rest after its code or else before the end of it, whichever leaves the outcome possible.
+fn with_even_barriers(view: View, test: Test) -> Test {
+    let counts: Vec<usize> = test.threads.iter().map(|thread| barriers(thread).len()).collect();
+    let padded = |is_late: bool| {
+        let mut padded = test.clone();
+        for (number, thread) in padded.threads.iter_mut().enumerate() {
+            let peers =
+                (0..counts.len()).filter(|&other| test.scopes.same(Level::Cta, number, other));
+            let missing = peers.map(|peer| counts[peer]).max().unwrap_or(0) - counts[number];
+            let at = if is_late { thread.code.len() } else { barriers(thread).pop().unwrap_or(0) };
+            thread.code.splice(at..at, vec![Step::new(Action::Ptx(barrier().into())); missing]);
+        }
+        padded
+    };
+    let options = Options { timeout: Some(view.run.build.job.timeout), ..Options::default() };
+    let is_possible = |padded: &Test| {
+        *padded == test || view.run.build.job.model.reaches(padded, &options) == Ok(Some(true))
+    };
+    [true, false].into_iter().map(padded).find(is_possible).unwrap_or(test)
+}
+
+/// Of the threads that are `shown`. With `shows_memory`, the condition also has the values that are
+/// left in memory.
+pub fn scenario(view: View, shown: &[usize], name: String, shows_memory: bool) -> Test {
+    let (events, mut locations) = (&view.trace.events, locations(view));
+    let is_shown = |event: &Event| event.thread.is_some_and(|thread| shown.contains(&thread));
+    locations.retain(|&address, _| {
+        events.iter().any(|event| is_shown(event) && event.address == address)
+    });
     let (mut threads, mut numbers, mut parts) = (Vec::new(), Vec::new(), Vec::new());
     let equal =
         |observable, value| Proposition::Equal(Term::Observed(observable), Term::Constant(value));
-    for number in 0..view.run.actors.len() {
-        let (thread, results, path) = Default::default();
-        let mut writer = Writer { view, locations: &locations, thread, results, path };
-        writer.replay(number);
+    for &number in shown {
+        let replayed = |choices: u32| {
+            let (thread, results, path) = Default::default();
+            let mut writer = Writer { view, locations: &locations, thread, results, path };
+            writer.replay(number, choices).then_some(writer)
+        };
+        let Some(writer) = (0..1 << MAX_CHOICES).find_map(replayed) else { continue };
         for (&read, name) in &writer.results {
             let register = Observable::Register { thread: threads.len(), name: name.clone() };
             parts.push(equal(register, unsigned(events[read].ty).wrap(events[read].value)));
         }
-        if !writer.thread.code.is_empty() {
+        if writer.thread.code.len() > barriers(&writer.thread).len() {
             threads.push(writer.thread);
             numbers.push(number);
         }
     }
     if shows_memory || parts.is_empty() {
         for (&address, location) in &locations {
-            let last = events.iter().find(|event| {
+            let is_last = |event: &&Event| {
                 event.kind == Kind::Write && event.address == address && !event.is_overwritten
-            });
+            };
+            let last = events
+                .iter()
+                .filter(is_last)
+                .find(|event| is_shown(event) || event.thread.is_none());
             parts.extend(last.map(|last| {
                 equal(Observable::Location(location.name.clone()), location.ty.wrap(last.value))
             }));
         }
     }
-    let scopes =
-        ScopeTree::new(threads.len(), |a, b| view.run.program.scopes.meet(numbers[a], numbers[b]));
+    // The model tells no warp from its CTA, and threads that have a warp each run at once.
+    let meet =
+        |a: usize, b: usize| view.run.program.scopes.meet(numbers[a], numbers[b]).max(Level::Cta);
+    let scopes = ScopeTree::new(threads.len(), meet);
     let mut locations: Vec<Location> = locations.into_values().collect();
     locations.sort_by(|a, b| a.name.cmp(&b.name));
     let condition =
         Condition { quantifier: Quantifier::Exists, proposition: Proposition::all(parts) };
-    Test::new(name, threads, locations, scopes, condition)
+    with_even_barriers(view, Test::new(name, threads, locations, scopes, condition))
 }
 
 impl Writer<'_> {
-    /// Runs the thread again with the values that it read, to see what depends on them.
-    fn replay(&mut self, thread: usize) {
+    /// Runs the thread again with the values that it read, to see what depends on them. The
+    /// bits of `choices` are its choices in turn, and it says whether they lead to its events.
+    fn replay(&mut self, thread: usize, choices: u32) -> bool {
+        let mut choices = (0..MAX_CHOICES).map(|bit| i64::from(choices >> bit & 1));
         let (view, code) = (self.view, &self.view.run.program.threads[thread]);
         let mut registers = vec![(0, Reads::new()); code.registers.len()];
         let (mut events, mut next, mut control) =
@@ -138,6 +187,11 @@ impl Writer<'_> {
                     registers[to] =
                         (op.apply(ty, [a.0, b.0, c.0]), &(&a.1 | &b.1) | &(&c.1 | &guard));
                 }
+                program::Op::Choose { to } => match choices.next() {
+                    Some(choice) => registers[to] = (choice, Reads::new()),
+                    None => return false,
+                },
+                _ if view.trace.events[event].index + 1 != next => return false,
                 ref op => {
                     self.event(event, op, &control, guard, get);
                     if let Some(to) = view.step(event).destination() {
@@ -147,6 +201,7 @@ impl Writer<'_> {
                 }
             }
         }
+        events.peek().is_none()
     }
 
     fn register(&mut self, prefix: char, ty: Type, initial: Initial) -> Name {
@@ -238,9 +293,10 @@ impl Writer<'_> {
                 (program::Op::Fence(_), _, Some(scope)) => {
                     return self.push(None, Op::Fence(Fence::Thread { ordering, scope }));
                 }
-                (program::Op::Barrier(barrier), ..) => {
-                    let id = Operand::Integer(get(barrier.id).0.min(LAST_BARRIER));
-                    return self.push(None, Op::Barrier { op: BarrierOp::Sync, id, threads: None });
+                (program::Op::Barrier(_), ..)
+                    if view.trace.barriers.iter().any(|pair| pair.0 == index) =>
+                {
+                    return self.push(None, barrier());
                 }
                 _ => return,
             };

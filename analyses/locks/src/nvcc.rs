@@ -7,6 +7,7 @@ use std::{env, fs};
 use warplab_ptx::Source;
 use warplab_ptx::toolkit::{ToolError, find_nvcc};
 
+use crate::client::BACKTICK;
 use crate::job::MAX_FILE_BYTES;
 use crate::{Error, Job};
 
@@ -48,7 +49,7 @@ pub fn compile(job: &Job, text: &str, client: &str) -> Result<Source, Error> {
             Err(ToolError::Refused { tool, message }.into())
         }
         Some(_) => Err(job.error(match message.split_once("warplab: ") {
-            Some((_, ours)) => ours.split('"').next().unwrap_or(ours).to_owned(),
+            Some((_, ours)) => ours.split('"').next().unwrap_or(ours).replace(BACKTICK, "`"),
             None => format!("nvcc cannot compile it:\n{message}"),
         })),
         None => Err(ToolError::Crashed { tool, status: done.status.to_string() }.into()),

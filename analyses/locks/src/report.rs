@@ -53,7 +53,7 @@ pub struct Report {
     pub findings: Vec<Finding>,
     /// Why the search is not complete.
     pub undecided: Vec<Doubt>,
-    /// Loops that only pass time, and are taken to end.
+    /// Loops that a counter or the clock is taken to end.
     pub delay_loops: Vec<Place>,
     /// How many were looked at, up to symmetry and idle spinning.
     pub executions: u64,
@@ -169,9 +169,9 @@ impl Display for Report {
                     "  Checked {} execution{plural}, with all threads running and scheduled fairly.",
                     self.executions
                 )?;
-                self.delay_loops.iter().try_for_each(|place| {
-                    writeln!(f, "  The delay loop at {place} is taken to end.")
-                })
+                self.delay_loops
+                    .iter()
+                    .try_for_each(|place| writeln!(f, "  The loop at {place} is taken to end."))
             }
         }
     }

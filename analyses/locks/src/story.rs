@@ -1,5 +1,6 @@
 //! A violation in words, as a table and as a picture.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use itertools::Itertools;
@@ -19,18 +20,53 @@ pub fn finding(view: View, violation: Violation, subject: &Subject) -> Finding {
         Subject::Failure(site, race) => failure(view, site, race),
         Subject::Waiting(ref sites) => waiting(view, sites),
     };
-    let (execution, mut picture) = rows(view, subject);
+    let involved = involved(view, subject);
+    let (execution, mut picture) = rows(view, &involved, subject);
     let job = view.run.build.job;
     picture.title = format!("{violation}, allowed by {}: {summary} {cause}", job.model.name());
     let stem = Path::new(job.source.name()).file_stem().unwrap_or_default().to_string_lossy();
     let name = format!("{stem}+{violation}").replace("'s", "");
     let name = name.replace(|c: char| !c.is_ascii_alphanumeric() && !"+_".contains(c), "-");
-    let mut litmus = litmus::scenario(view, name, matches!(subject, Subject::Waiting(_)));
+    let mut litmus =
+        litmus::scenario(view, &involved, name, matches!(subject, Subject::Waiting(_)));
+    let is_race =
+        matches!(violation, Violation::DataRace | Violation::LockRace | Violation::ProtectedRace);
     litmus.comments = vec![
         format!("{violation}: {summary}"),
         format!("Allowed by {}. Only a run can show whether a GPU does it.", job.model.name()),
     ];
+    if is_race {
+        litmus.comments.push(
+            "The condition picks an execution that has the race; its outcome may be harmless."
+                .to_owned(),
+        );
+    }
     Finding { violation, summary, cause, execution, litmus, picture }
+}
+
+/// The threads of a violation, those that they read from, and those that synchronise for them.
+fn involved(view: View, subject: &Subject) -> Vec<usize> {
+    let (trace, mut involved) = (view.trace, BTreeSet::new());
+    let mut pending = match *subject {
+        Subject::Pair(a, b) => vec![view.thread(a), view.thread(b)],
+        Subject::Failure(site, Some((a, b))) => vec![site.thread, view.thread(a), view.thread(b)],
+        Subject::Failure(site, None) => vec![site.thread],
+        Subject::Waiting(_) => (0..view.run.actors.len()).collect(),
+    };
+    let synchronises = |&thread: &usize| {
+        trace
+            .of_thread(thread)
+            .any(|event| trace.is_access(event) && view.step(event).strength().is_some())
+    };
+    while let Some(thread) = pending.pop() {
+        if involved.insert(thread) {
+            let sources = trace.of_thread(thread).filter_map(|event| trace.events[event].source);
+            pending.extend(sources.filter_map(|write| trace.events[write].thread));
+            let met = trace.barriers.iter().filter(|&&(arrival, _)| view.thread(arrival) == thread);
+            pending.extend(met.map(|&(_, other)| view.thread(other)).filter(synchronises));
+        }
+    }
+    involved.into_iter().collect()
 }
 
 fn pair(view: View, violation: Violation, a: usize, b: usize) -> (String, String) {
@@ -75,7 +111,14 @@ fn pair(view: View, violation: Violation, a: usize, b: usize) -> (String, String
 
 fn failure(view: View, site: Site, race: Option<(usize, usize)>) -> (String, String) {
     let (run, events) = (view.run, &view.trace.events);
-    let is_trap = matches!(run.code[site.thread].code[site.index].step, Step::Stop(Stop::Trap));
+    if let Step::Stop(Stop::Skipped) = run.step(site) {
+        let summary = format!(
+            "{} returns without having run the critical section.",
+            run.actors[site.thread].name
+        );
+        return (summary, "An attempt that fails must be repeated.".to_owned());
+    }
+    let is_trap = matches!(run.step(site), Step::Stop(Stop::Trap));
     let (what, place) = (if is_trap { "traps" } else { "fails the assertion" }, run.place(site));
     let summary =
         format!("{} {what} at {}: {}", run.actors[site.thread].name, place.short(), place.text);
@@ -151,10 +194,10 @@ fn action(view: View, event: usize) -> String {
     }
 }
 
-fn rows(view: View, subject: &Subject) -> (Vec<Row>, Witness) {
+fn rows(view: View, involved: &[usize], subject: &Subject) -> (Vec<Row>, Witness) {
     let events = &view.trace.events;
     let is_shown = |&event: &usize| {
-        events[event].thread.is_some()
+        events[event].thread.is_some_and(|thread| involved.contains(&thread))
             && !(events[event].is_atomic && events[event].kind == Kind::Write)
     };
     let shown: Vec<usize> = (0..events.len()).filter(is_shown).collect();
@@ -191,7 +234,7 @@ fn rows(view: View, subject: &Subject) -> (Vec<Row>, Witness) {
             reads,
         });
     }
-    let barriers = view.trace.barriers.iter().filter(|(a, b)| a < b);
+    let barriers = view.trace.barriers.iter().filter(|(a, b)| a < b && is_shown(a) && is_shown(b));
     picture.edges.extend(barriers.map(|&(a, b)| Edge::new(row_of(a), row_of(b), "bar")));
     if let Subject::Pair(a, b) | Subject::Failure(_, Some((a, b))) = *subject {
         picture.highlighted.push(Edge::new(row_of(a), row_of(b), "unordered"));

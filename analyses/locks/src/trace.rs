@@ -1,11 +1,11 @@
 //! One execution, kept after the search has moved on.
 
-use warplab_models::program::{Op, Site};
-use warplab_models::{Execution, Gap, Kind};
+use warplab_models::program::Op;
+use warplab_models::{Execution, Kind};
 use warplab_ptx::{Space, Type};
 
-use crate::build::Run;
 use crate::lower::{Origin, Step, WARP_BARRIER};
+use crate::run::Run;
 use crate::{Doubt, Place};
 use warplab_litmus::Level;
 
@@ -37,36 +37,23 @@ pub struct Trace {
 
 impl Trace {
     pub fn new(run: &Run, execution: &mut Execution) -> Trace {
-        let witness = execution.witness();
-        let event = |event: &warplab_models::Event| {
-            let step = event.site.map(|site| &run.code[site.thread].code[site.index].step);
-            let address = event.access.as_ref().map_or(0, |(name, _)| {
-                let (region, offset) = name.split_once('+').unwrap_or((name, "0"));
-                run.memory.0[region.parse().unwrap_or(0)].address + offset.parse().unwrap_or(0)
-            });
+        let count = execution.events();
+        let event = |number: usize| {
+            let (site, access) = (execution.site(number), execution.address(number));
+            let step = site.map(|site| run.step(site));
             Event {
-                kind: event.kind,
-                thread: event.site.map(|site| site.thread),
-                index: event.site.map_or(0, |site| site.index),
-                address,
-                value: event.access.as_ref().map_or(0, |(_, value)| *value),
+                kind: execution.kind(number),
+                thread: site.map(|site| site.thread),
+                index: site.map_or(0, |site| site.index),
+                address: access.unwrap_or(0),
+                value: access.map_or(0, |_| execution.value(number)),
                 ty: step.and_then(Step::access).map_or(Type::B64, |access| access.ty),
                 is_atomic: matches!(step, Some(Step::Do(Op::Atomic { .. }))),
-                source: None,
-                is_overwritten: false,
+                source: execution.source(number),
+                is_overwritten: execution.is_overwritten(number),
             }
         };
-        let mut trace =
-            Trace { events: witness.events.iter().map(event).collect(), barriers: Vec::new() };
-        for edge in &witness.edges {
-            match edge.name.as_str() {
-                "rf" => trace.events[edge.to].source = Some(edge.from),
-                "co" => trace.events[edge.from].is_overwritten = true,
-                "bar" => trace.barriers.push((edge.from, edge.to)),
-                _ => {}
-            }
-        }
-        trace
+        Trace { events: (0..count).map(event).collect(), barriers: execution.barriers().to_vec() }
     }
 
     pub fn of_thread(&self, thread: usize) -> impl DoubleEndedIterator<Item = usize> + Clone {
@@ -120,9 +107,10 @@ impl<'a> View<'a> {
     }
 
     pub fn value(&self, event: usize) -> String {
-        let Event { value, ty, .. } = self.trace.events[event];
+        let Event { value, ty, index, .. } = self.trace.events[event];
         let is_float = |name: &str| self.origin(event).has(name);
         match self.run.memory.name(value) {
+            _ if self.run.code[self.thread(event)].vague.contains_key(&index) => "?".to_owned(),
             Some(name) => format!("&{name}"),
             None if is_float("f32") => format!("{:?}", f32::from_bits(value as u32)),
             None if is_float("f64") => format!("{:?}", f64::from_bits(value as u64)),
@@ -218,29 +206,5 @@ impl<'a> View<'a> {
         self.accesses()
             .find_map(of_access)
             .or_else(|| self.trace.barriers.iter().find_map(of_barrier))
-    }
-}
-
-impl Run<'_> {
-    pub fn place(&self, site: Site) -> Place {
-        self.origin(site.thread, site.index).place.clone()
-    }
-
-    pub fn doubt(&self, gap: &Gap) -> Doubt {
-        let reason = match gap {
-            Gap::Bound { bound, .. } => format!(
-                "this loop is not an idle spin, and can go round more than {bound} times; see --unroll"
-            ),
-            Gap::BadAddress(_) => {
-                "this can access an address that is misaligned or outside every variable".to_owned()
-            }
-            Gap::MixedSize(_) => {
-                "this access overlaps one of another size, which the model does not cover"
-                    .to_owned()
-            }
-            Gap::Timeout => "the time limit was reached; see --timeout".to_owned(),
-            other => other.to_string(),
-        };
-        Doubt { place: gap.site().map(|site| self.place(site)), reason }
     }
 }

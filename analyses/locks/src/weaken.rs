@@ -80,3 +80,106 @@ impl Build<'_> {
         tried
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::ops::ControlFlow::Continue;
+    use std::path::Path;
+
+    use itertools::Itertools;
+    use warplab_litmus::Test;
+    use warplab_models::program::{Op, Operand};
+    use warplab_models::{Ending, Model, naive};
+    use warplab_ptx::Source;
+
+    use crate::judge::RACE_FLAG;
+    use crate::run::Run;
+    use crate::tuning::Tuning;
+    use crate::{Build, Extent, Job, Launch, Lock, Target, Verdict, Violation};
+
+    /// Whether the enumerator finds a race or a failure, with loops going round again `rounds` times.
+    fn is_unsafe(build: &Build, tuning: &Tuning, rounds: u32) -> bool {
+        let (mut is_unsafe, mut finishes) = (false, false);
+        for scenario in &build.scenarios {
+            let mut run = Run::new(build, scenario, tuning, false);
+            // A race does not depend on the data's value, and the enumerator would guess dozens.
+            for code in run.program.threads.iter_mut().flat_map(|thread| &mut thread.code) {
+                if let Op::Store { access, value } = &mut code.op
+                    && build.data.map(Operand::Constant) == Some(access.base)
+                {
+                    *value = Operand::Constant(1);
+                }
+            }
+            naive::explore(&build.job.model, &run.program, rounds, |execution| {
+                let ending = execution.ending();
+                is_unsafe |= execution.raises(RACE_FLAG) || matches!(ending, Ending::Failed(_));
+                finishes |= ending == Ending::Finished;
+                Continue(())
+            });
+        }
+        assert!(finishes);
+        is_unsafe
+    }
+
+    /// A broken variant's tests, as they are written out, must reach their conditions under the
+    /// enumerator. A correct one emits no test, so the enumerator gets its whole program.
+    fn confirm(example: &str, target: Target, rounds: Option<u32>, expected: [usize; 2]) {
+        let path = Path::new(env!("CARGO_MANIFEST_DIR"))
+            .join(format!("../../examples/{example}_mended.cu"));
+        let job = Job::read(&path, target, Model::load("ptx-7.5", None).unwrap()).unwrap();
+        let (build, mut counts) = (job.build().unwrap(), [0; 2]);
+        assert_eq!(build.check().verdict, Verdict::Correct);
+        for (weakening, tuning) in build.tuned_weakenings() {
+            let (report, name) =
+                (&weakening.report, format!("{}: {}", weakening.place, weakening.change));
+            counts[usize::from(report.verdict == Verdict::Correct)] += 1;
+            assert!(
+                report.verdict == Verdict::Broken
+                    || report.verdict == Verdict::Correct
+                        && !rounds.is_some_and(|rounds| is_unsafe(&build, &tuning, rounds)),
+                "{name}"
+            );
+
+            for finding in report.findings.iter().unique_by(|finding| finding.litmus.hash()) {
+                let test = Test::parse(&Source::new(&name, finding.litmus.to_string())).unwrap();
+                let outcomes = naive::outcomes_towards_condition(&job.model, &test, 0).unwrap();
+                let needs_no_race =
+                    matches!(finding.violation, Violation::NeverAcquires | Violation::Hang);
+                assert!(outcomes.positive > 0, "{name}\n{test}");
+                assert!(needs_no_race || outcomes.flags == [RACE_FLAG], "{name}\n{test}");
+            }
+        }
+        assert_eq!(counts, expected, "broken and correct weakenings of {example}");
+    }
+
+    #[test]
+    fn the_enumerator_confirms_each_weakening_of_each_lock() {
+        for (name, expected) in [
+            ("cas", [6, 2]),
+            ("he_yu_spin", [6, 2]),
+            ("he_yu_counter", [6, 2]),
+            ("ttas", [5, 0]),
+            ("ticket", [5, 0]),
+            ("mcs", [13, 2]),
+            ("reader_writer", [12, 4]),
+        ] {
+            // The enumerator needs minutes for the whole programs of these.
+            let is_affordable = !["he_yu_spin", "mcs", "reader_writer"].contains(&name)
+                || std::env::var_os("PROPTEST_CASES").is_some();
+            confirm(
+                &format!("locks/{name}"),
+                Target::Lock(Lock::default()),
+                is_affordable.then_some(0),
+                expected,
+            );
+        }
+    }
+
+    #[test]
+    fn the_enumerator_confirms_each_weakening_of_each_kernel() {
+        for (name, rounds, expected) in [("grid_barrier", 0, [5, 2]), ("last_block", 1, [5, 2])] {
+            let launch = Launch::new(Extent::line(2), Extent::line(2));
+            confirm(&format!("kernels/{name}"), Target::Kernel(launch), Some(rounds), expected);
+        }
+    }
+}

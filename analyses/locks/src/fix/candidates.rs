@@ -9,7 +9,7 @@ use warplab_ptx::{Keyword, Ordering, Scope};
 use super::Edit;
 use super::patch::{Splice, insert_neatly};
 use super::syntax::{Gap, Outline, is_word};
-use crate::build::Run;
+use crate::run::Run;
 use crate::tuning::{Change, Class, Group, Tuning};
 use crate::{Build, Place, Target};
 
@@ -139,7 +139,8 @@ impl Finder<'_> {
     fn fences(&mut self) {
         let (build, fence) = (self.build, format!("__threadfence{}();", self.suffix()));
         let fingerprint = |tuning: &Tuning| {
-            let runs = build.scenarios.iter().map(|scenario| Run::new(build, scenario, tuning));
+            let runs =
+                build.scenarios.iter().map(|scenario| Run::new(build, scenario, tuning, false));
             runs.flat_map(|run| run.code).map(|simple| simple.fingerprint()).join("|")
         };
         let cost = |(gap, loops): &(Gap, u32)| {

@@ -7,13 +7,15 @@ use crate::launch::{Argument, Field, Seat, demangled};
 
 const BUFFER_BYTES: u32 = 1 << 20;
 
-/// The bytes of each parameter, if they are known, and a description of it.
+/// The bytes of a parameter, if they are known, and a description of it.
+type Described = (Option<Vec<u8>>, String);
+
 pub fn arguments(
     kernel: &Kernel,
     given: &[Argument],
     layout: &mut Layout,
     seat: &Seat,
-) -> Result<Vec<(Option<Vec<u8>>, String)>, String> {
+) -> Result<Vec<Described>, String> {
     if given.len() > kernel.parameters.len() {
         return Err(format!(
             "the kernel has {} parameters, but --arg gives {}",

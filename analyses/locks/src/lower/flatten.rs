@@ -9,7 +9,8 @@ use warplab_ptx::{
 };
 
 use super::memory::{GLOBAL, SHARED, WINDOW_BITS};
-use super::{Layout, Line, Origin, Step, Stop, ZERO, compute, unmodelled};
+use super::{Layout, Line, Origin, Source, Step, Stop, ZERO, compute, unmodelled};
+use crate::client::SKIPPED_FUNCTION;
 use crate::launch::{Seat, WARP, demangled};
 use crate::place::{Files, Frame};
 
@@ -244,6 +245,9 @@ impl Flattener<'_> {
         if let Err(reason) = self.meaning(code) {
             self.push(unmodelled(reason));
         }
+        for scope in &mut self.current().scopes {
+            Emitted::SCRATCH.iter().for_each(|name| _ = scope.names.remove(*name));
+        }
         if ["st", "atom", "red"].iter().any(|opcode| code.has(opcode)) && !code.has("param") {
             self.origins.push(Origin { place, ..Origin::default() });
             self.guard = None;
@@ -290,9 +294,9 @@ impl Flattener<'_> {
         }
     }
 
-    fn unknown(&mut self, reason: String, is_clock: bool) -> Operand {
+    fn unknown(&mut self, reason: String, source: Source) -> Operand {
         let to = self.fresh();
-        self.push(Step::Unknown { to, reason, is_clock });
+        self.push(Step::Unknown { to, reason, source });
         Operand::Register(to)
     }
 
@@ -301,21 +305,23 @@ impl Flattener<'_> {
             Some(Binding::Register(register)) => Operand::Register(register),
             Some(Binding::Variable(index)) => match self.layout.variable(index) {
                 variable if variable.is_extern && variable.space != Space::Shared => {
-                    self.unknown(format!("`{name}` is defined in another file"), false)
+                    self.unknown(format!("`{name}` is defined in another file"), Source::Other)
                 }
                 _ => self.input(Input::Address(index)),
             },
             Some(Binding::Missing(index)) => {
-                let reason =
-                    format!("the kernel's argument {} matters here; give it with --arg", index + 1);
-                self.unknown(reason, false)
+                let reason = format!(
+                    "the verdict depends on the kernel's argument {}; give it with --arg",
+                    index + 1
+                );
+                self.unknown(reason, Source::Argument)
             }
             _ if self.seat.special(name).is_some() => self.input(Input::Special(name.clone())),
             _ => {
                 let is_clock = name.starts_with("%clock") || name.starts_with("%globaltimer");
                 self.unknown(
-                    format!("the value of `{name}` matters here, and is not modelled"),
-                    is_clock,
+                    format!("the verdict depends on `{name}`, whose value is not modelled"),
+                    if is_clock { Source::Clock } else { Source::Other },
                 )
             }
         }
@@ -344,6 +350,16 @@ impl Flattener<'_> {
             Meaning::Ops(ops) => ops.iter().try_for_each(|op| self.op(code, op))?,
             Meaning::Call { function, results, arguments } => {
                 self.call(function, results, arguments)?
+            }
+            Meaning::Results(names) => {
+                let reason = format!(
+                    "the verdict depends on `{}`, whose result is not modelled",
+                    code.mnemonic
+                );
+                for name in names {
+                    let to = self.register(name)?;
+                    self.push(Step::Unknown { to, reason: reason.clone(), source: Source::Other });
+                }
             }
             Meaning::WarpBarrier(mask) => {
                 let mask = self.operand(mask);
@@ -466,9 +482,10 @@ impl Flattener<'_> {
         else {
             match (name.as_str(), results) {
                 ("__assertfail", _) => self.push(Step::Stop(Stop::Assertion)),
+                (SKIPPED_FUNCTION, _) => self.push(Step::Stop(Stop::Skipped)),
                 ("vprintf", [result]) => {
                     let reason = "the result of `printf` is not modelled".to_owned();
-                    let (base, value) = (self.named(result), self.unknown(reason, false));
+                    let (base, value) = (self.named(result), self.unknown(reason, Source::Other));
                     let access = Access {
                         base,
                         offset: 0,

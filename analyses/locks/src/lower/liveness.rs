@@ -10,8 +10,8 @@ use petgraph::graph::DiGraph;
 use warplab_models::program::{Op, Operand};
 use warplab_ptx::ScalarOp;
 
-use super::Step;
 use super::graph::Graph;
+use super::{Source, Step};
 
 /// The first node that matters, on the ways that start at some node.
 #[derive(Clone, Copy, PartialEq)]
@@ -168,7 +168,7 @@ impl Marker<'_> {
     /// Whether a branch tests the clock, or a counter that each round steps.
     fn advances(&self, branch: usize, body: &BTreeSet<usize>) -> bool {
         self.slice(branch, body).into_iter().any(|node| match self.graph.lines[node].step {
-            Step::Unknown { is_clock, .. } => is_clock,
+            Step::Unknown { source, .. } => source == Source::Clock,
             Step::Do(Op::Compute {
                 op: ScalarOp::Add | ScalarOp::Sub,
                 operands: [_, Operand::Constant(step), _],

@@ -167,6 +167,14 @@ impl Memory {
         })
     }
 
+    pub fn read(&self, address: i64, bytes: usize) -> Option<i64> {
+        let area = self
+            .area(address)
+            .filter(|area| address + bytes as i64 <= area.address + area.bytes)?;
+        let known = area.initial.iter().skip((address - area.address) as usize).take(bytes);
+        Some(known.rev().fold(0, |value, &byte| value << 8 | i64::from(byte)))
+    }
+
     pub fn write(&mut self, address: i64, bytes: &[u8]) {
         let after = self.0.partition_point(|area| area.address <= address);
         if let Some(area) =

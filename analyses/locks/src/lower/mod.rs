@@ -2,23 +2,32 @@
 //!
 //! [`flatten`] inlines calls and numbers registers. [`specialise`] folds in a thread's ids and
 //! keeps its stack in registers. [`simplify`] drops what cannot affect memory, such as back-off.
+//! [`approximate`] does without the values that cannot be followed.
 
+mod approximate;
 mod arguments;
 mod flatten;
 mod graph;
 mod liveness;
 mod memory;
+mod polls;
 mod simplify;
 mod specialise;
+mod split;
 
+use std::collections::HashMap;
+
+use itertools::Itertools;
 use warplab_models::program::{Access, Guard, Op, Operand, Qualifiers};
 use warplab_ptx::{Name, Ordering, ScalarOp, Scope, Space, Type};
 
+pub use approximate::approximate;
 pub use arguments::arguments;
 pub use flatten::{Flat, flatten};
 pub use memory::{Layout, Memory};
 pub use simplify::{Simple, simplify};
 pub use specialise::specialise;
+pub use split::{boundaries, split};
 
 use crate::Place;
 
@@ -54,7 +63,7 @@ pub enum Step {
     Unknown {
         to: usize,
         reason: String,
-        is_clock: bool,
+        source: Source,
     },
     IsLocal {
         to: usize,
@@ -67,8 +76,18 @@ pub enum Step {
     Nothing,
 }
 
+/// Of an unknown value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Source {
+    Clock,
+    Argument,
+    Other,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Stop {
+    /// `with_lock` has returned without running its body.
+    Skipped,
     Assertion,
     Trap,
     Unmodelled(String),
@@ -88,7 +107,39 @@ fn unmodelled(reason: impl Into<String>) -> Step {
     Step::Stop(Stop::Unmodelled(reason.into()))
 }
 
+/// For each register, the lines that write it.
+fn definitions(code: &[Line]) -> HashMap<usize, Vec<usize>> {
+    let written =
+        code.iter().enumerate().filter_map(|(index, line)| Some((line.step.destination()?, index)));
+    written.into_group_map()
+}
+
+/// The code in which each line has been replaced by any number of others.
+fn joined(output: Vec<Vec<Line>>) -> Vec<Line> {
+    let mut starts = vec![0];
+    starts.extend(output.iter().scan(0, |end, lines| {
+        *end += lines.len();
+        Some(*end)
+    }));
+    let mut code: Vec<Line> = output.into_iter().flatten().collect();
+    for line in &mut code {
+        if let Step::Do(Op::Jump(target)) = &mut line.step {
+            *target = starts[*target];
+        }
+    }
+    code
+}
+
 impl Step {
+    /// Why a thread cannot be followed past it.
+    pub fn obstacle(&self) -> String {
+        match self {
+            Step::Stop(Stop::Unmodelled(reason)) | Step::Unknown { reason, .. } => reason.clone(),
+            Step::Stop(_) => "this fails".to_owned(),
+            _ => "this is not modelled".to_owned(),
+        }
+    }
+
     pub fn access(&self) -> Option<&Access> {
         match self {
             Step::Do(
@@ -132,7 +183,7 @@ impl Step {
 
     fn destination_mut(&mut self) -> Option<&mut usize> {
         match self {
-            Step::Do(Op::Compute { to, .. } | Op::Load { to, .. })
+            Step::Do(Op::Compute { to, .. } | Op::Load { to, .. } | Op::Choose { to })
             | Step::Unknown { to, .. }
             | Step::IsLocal { to, .. } => Some(to),
             Step::Do(Op::Atomic { to, .. }) => to.as_mut(),

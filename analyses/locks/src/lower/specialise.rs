@@ -10,7 +10,7 @@ use warplab_ptx::{BarrierOp, Comparison, ScalarOp, Type};
 
 use super::flatten::Input;
 use super::memory::{LOCAL, PARAM, SHARED, WINDOW_BITS};
-use super::{Flat, Layout, Line, Step, WARP_BARRIER, ZERO, compute, unmodelled};
+use super::{Flat, Layout, Line, Step, WARP_BARRIER, ZERO, compute, joined, unmodelled};
 use crate::launch::{Seat, WARP};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -73,7 +73,7 @@ struct Specialiser<'a> {
     seat: &'a Seat,
     has_stack: bool,
     needs_stack: bool,
-    /// The register for each aligned 32 bits. The first two past the code's own are scratch.
+    /// The register for each aligned 32 bits. The first past the code's own is scratch.
     slots: HashMap<i64, usize>,
     /// What each instruction became, when it was last reached.
     output: Vec<Vec<Line>>,
@@ -100,21 +100,6 @@ pub fn specialise(flat: &Flat, layout: &Layout, seat: &Seat) -> (Vec<Line>, bool
         (has_stack || !specialiser.needs_stack).then(|| (joined(specialiser.output), has_stack))
     };
     run(false).or_else(|| run(true)).unwrap_or_default()
-}
-
-fn joined(output: Vec<Vec<Line>>) -> Vec<Line> {
-    let mut starts = vec![0];
-    starts.extend(output.iter().scan(0, |end, lines| {
-        *end += lines.len();
-        Some(*end)
-    }));
-    let mut code: Vec<Line> = output.into_iter().flatten().collect();
-    for line in &mut code {
-        if let Step::Do(Op::Jump(target)) = &mut line.step {
-            *target = starts[*target];
-        }
-    }
-    code
 }
 
 impl Specialiser<'_> {
@@ -234,14 +219,15 @@ impl Specialiser<'_> {
     }
 
     fn slot(&mut self, address: i64) -> usize {
-        let next = self.flat.registers + 2 + self.slots.len();
+        let next = self.flat.registers + 1 + self.slots.len();
         *self.slots.entry(address & !3).or_insert(next)
     }
 
     fn in_registers(&mut self, step: &Step, access: &Access, address: i64) -> Vec<Step> {
         use {Operand::Constant, Operand::Register, ScalarOp::*, Type::*};
         let (ty, low, high) = (access.ty, self.slot(address), self.slot(address + 4));
-        let (scratch, shift) = (self.flat.registers, Constant(address % 4 * 8));
+        // Each slot has its own, so that a vague value in one does not seem to reach the others.
+        let (scratch, shift) = (self.slot(!address), Constant(address % 4 * 8));
         let mask = (1_i64 << ty.bits().min(32)) - 1;
         match (step, ty.bits()) {
             _ if address % i64::from(ty.bytes()) != 0 => {
