@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::ops::ControlFlow::{Break, Continue};
+use std::time::Duration;
 
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus as Random;
@@ -20,6 +21,8 @@ use crate::{Ending, Execution, Gap, Model, Options};
 
 const BASE: i64 = 0x100;
 const MAX_EXECUTIONS: usize = 200;
+/// A few programs have more combinations than are worth waiting for.
+const PATIENCE: Duration = Duration::from_secs(5);
 const SCRATCH: usize = 2;
 
 fn pick<T: Copy>(random: &mut Random, all: &[T]) -> T {
@@ -62,7 +65,7 @@ fn statement(random: &mut Random, code: &mut Vec<Instruction>, has_barriers: boo
         qualifiers: Qualifiers::new(ordering.map(|ordering| (ordering, scope))),
     };
     let or = |instead| ordering.map(|ordering| if ordering == AcqRel { instead } else { ordering });
-    let op = match random.random_range(0..8) {
+    let op = match random.random_range(0..9) {
         0..3 => Op::Load { access: access(or(Acquire)), to },
         3..5 => Op::Store { access: access(or(Release)), value },
         5..7 => {
@@ -127,14 +130,16 @@ fn seen(explore: impl FnOnce(&mut Visitor) -> Vec<Gap>) -> (Seen, Vec<Gap>) {
 
 #[test]
 fn growing_agrees_with_trying_every_combination() {
-    let cases = std::env::var("PROPTEST_CASES").map_or(150, |cases| cases.parse().unwrap());
+    let cases = std::env::var("PROPTEST_CASES").map_or(400, |cases| cases.parse().unwrap());
     let (model, mut random) = (Model::load("ptx-7.5", None).unwrap(), Random::seed_from_u64(7));
-    let (clock, mut kinds) = (&Clock::start(&Options::default()), BTreeSet::new());
+    let (options, mut kinds) =
+        (Options { timeout: Some(PATIENCE), ..Options::default() }, BTreeSet::new());
     assert!(model.forbids_thin_air);
     for _ in 0..cases {
         let mut program = program(&mut random);
         let explore = |program: &Program, extent: Option<Extent>| {
-            let (axioms, wanted) = (model.axioms.len(), Wanted::Everything);
+            let (axioms, wanted, clock) =
+                (model.axioms.len(), Wanted::Everything, &Clock::start(&options));
             let exploration =
                 Exploration { model: &model, axioms, program, unroll: 1, clock, wanted };
             seen(|visit| match extent {
@@ -148,6 +153,9 @@ fn growing_agrees_with_trying_every_combination() {
             continue;
         }
         let (expected, expected_gaps) = explore(&program, None);
+        if expected_gaps.contains(&Gap::Timeout) {
+            continue;
+        }
         assert_eq!(gaps, expected_gaps, "{program:?}");
         // Once a loop is seen to hide writes, growing starts again and shows further executions.
         let may_restart = expected.kinds.iter().any(|[races, ..]| *races)

@@ -3,8 +3,9 @@
 //! What is fixed is computed once, and what an empty operand decides is dropped. The rest is
 //! computed on demand, and only when an operand has really changed.
 
-use crate::bits::{self, Row};
-use crate::formula::{Binary, Formula, Id, Op, Unary};
+use crate::bits::{self, Events, Row};
+use crate::execution::Relations;
+use crate::formula::{Binary, CO, Formula, Id, Op, Unary};
 use crate::model::Test;
 use crate::skeleton::Skeleton;
 
@@ -253,5 +254,25 @@ impl<'a, R: Row> Evaluator<'a, R> {
             }
         }
         self.now += 1;
+    }
+}
+
+impl<R: Row> Relations for Evaluator<'_, R> {
+    fn is_last(&self, write: usize) -> bool {
+        self.given(ORDERS + CO)[write] == R::NONE
+    }
+
+    fn precedes(&self, order: usize, a: usize, b: usize) -> bool {
+        self.given(ORDERS + order)[a].has(b)
+    }
+
+    fn holds(&mut self, test: Test, relation: Id) -> bool {
+        let slot = self.prepare(relation);
+        self.passes(&mut Check::new(test, slot))
+    }
+
+    fn rows(&mut self, relation: Id) -> Vec<Events> {
+        let slot = self.prepare(relation);
+        self.value(slot).as_ref().iter().map(|row| Events::of(row.members())).collect()
     }
 }

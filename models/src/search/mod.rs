@@ -3,15 +3,16 @@
 //! After each choice, the axioms are tested on the edges that every completion will have.
 
 mod evaluator;
+mod notable;
 mod plan;
 mod values;
 
 use std::ops::ControlFlow::{self, Break, Continue};
 
 use crate::bits::{self, Events, Row};
-use crate::execution::{Execution, Relations};
+use crate::execution::Execution;
 use crate::formula::{CO, Id};
-use crate::model::{Model, Role, Test};
+use crate::model::{Model, Role};
 use crate::options::Clock;
 use crate::paths::{Kind, Value};
 use crate::skeleton::Skeleton;
@@ -136,7 +137,7 @@ fn run<R: Row>(
     if search.prepare() && search.is_consistent() { search.descend(0) } else { Continue(()) }
 }
 
-impl<'c, R: Row> Search<'_, 'c, '_, R> {
+impl<R: Row> Search<'_, '_, '_, R> {
     /// `false` if the skeleton has no executions.
     fn prepare(&mut self) -> bool {
         let (model, skeleton) = (self.context.model, self.skeleton);
@@ -252,13 +253,16 @@ impl<'c, R: Row> Search<'_, 'c, '_, R> {
         if self.context.clock.tick().is_err() {
             return Break(Stop::Timeout);
         }
-        if self.extent == Extent::Notable && !self.wants_one && self.execution().stays_harmless() {
+        if self.may_show_one() && self.execution().stays_harmless() {
             return self.show_one(depth);
         }
         match self.plan.get(depth) {
             None => self.complete(),
             Some(&Choice::Source(read)) => {
                 self.choose_source(read, |search| search.descend(depth + 1))
+            }
+            Some(&Choice::Chain { order, group }) if order != CO && self.may_show_one() => {
+                self.chain_from_forced(order, group, depth)
             }
             Some(&Choice::Chain { order, group }) => self.choose_next(order, group, depth),
             Some(&Choice::Pair { order, a, b, optional }) => {
@@ -275,30 +279,6 @@ impl<'c, R: Row> Search<'_, 'c, '_, R> {
                 self.try_edges(order, a, R::only(b), |search| search.descend(depth + 1))
             }
         }
-    }
-
-    fn execution(&mut self) -> Execution<'_, 'c> {
-        let (model, values) = (self.context.model, &mut self.context.values);
-        Execution { model, skeleton: self.skeleton, values, relations: &mut self.evaluator }
-    }
-
-    /// A break undoes no choice, so all are put back here.
-    fn show_one(&mut self, depth: usize) -> ControlFlow<Stop> {
-        let slots = RF..ORDERS + self.context.model.orders.len();
-        let chosen: Vec<R::Matrix> =
-            slots.clone().map(|slot| *self.evaluator.given(slot)).collect();
-        let (sources, mark, apart) =
-            (self.context.values.sources.clone(), self.context.values.mark(), self.apart.len());
-        self.wants_one = true;
-        let outcome = self.descend(depth);
-        if std::mem::take(&mut self.wants_one) {
-            return outcome;
-        }
-        slots.zip(&chosen).for_each(|(slot, matrix)| self.evaluator.set(slot, matrix));
-        self.context.values.sources = sources;
-        self.context.values.forget(mark);
-        self.apart.truncate(apart);
-        Continue(())
     }
 
     fn try_edges(
@@ -330,13 +310,18 @@ impl<'c, R: Row> Search<'_, 'c, '_, R> {
         let not_first = bits::image(self.evaluator.given(ORDERS + order), left);
         for next in (left & !not_first).members() {
             let rest = left.without(next);
+            let mut has_gone_on = false;
             self.try_edges(order, next, rest, |search| {
+                has_gone_on = true;
                 if order == CO && search.skeleton.events[next].atomic {
                     search.choose_source(next - 1, |search| search.choose_next(order, rest, depth))
                 } else {
                     search.choose_next(order, rest, depth)
                 }
             })?;
+            if has_gone_on && order != CO && self.is_hopeless(order, left)? {
+                break;
+            }
         }
         Continue(())
     }
@@ -431,24 +416,4 @@ fn symmetric<R: Row>(relation: &R::Matrix) -> R::Matrix {
 
 fn is_within<R: Row>(part: &R::Matrix, whole: &R::Matrix) -> bool {
     bits::zip::<R>(part, whole, |a, b| a & !b) == R::EMPTY
-}
-
-impl<R: Row> Relations for Evaluator<'_, R> {
-    fn is_last(&self, write: usize) -> bool {
-        self.given(ORDERS + CO)[write] == R::NONE
-    }
-
-    fn precedes(&self, order: usize, a: usize, b: usize) -> bool {
-        self.given(ORDERS + order)[a].has(b)
-    }
-
-    fn holds(&mut self, test: Test, relation: Id) -> bool {
-        let slot = self.prepare(relation);
-        self.passes(&mut Check::new(test, slot))
-    }
-
-    fn rows(&mut self, relation: Id) -> Vec<Events> {
-        let slot = self.prepare(relation);
-        self.value(slot).as_ref().iter().map(|row| Events::of(row.members())).collect()
-    }
 }
