@@ -24,7 +24,7 @@ use warplab_ptx::{Name, Ordering, ScalarOp, Scope, Space, Type};
 pub use approximate::approximate;
 pub use arguments::arguments;
 pub use flatten::{Flat, flatten};
-pub use memory::{Layout, Memory};
+pub use memory::{Area, Layout, Memory};
 pub use simplify::{Simple, simplify};
 pub use specialise::specialise;
 pub use split::{boundaries, split};
