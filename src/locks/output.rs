@@ -66,6 +66,12 @@ impl<'a> Writer<'a> {
             writeln!(out)?;
         }
         write!(out, "{report}")?;
+        if report.verdict == Verdict::Broken && fix.is_none() && written.is_empty() {
+            writeln!(
+                out,
+                "--fix looks for a fix, --svg draws this, and --emit-litmus writes a test for a GPU."
+            )?;
+        }
         fix.iter().try_for_each(|fix| print_fix(&mut out, fix))?;
         for (verdict, heading) in [
             (

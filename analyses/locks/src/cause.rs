@@ -160,33 +160,40 @@ impl View<'_> {
             let strong = before(end).filter(|&event| self.step(event).strength().is_some());
             strong.filter_map(|event| self.too_weak(event, other)).next()
         };
-        let overtaking = |(end, other): (usize, usize)| {
-            let is_unseen = |read: usize| {
-                events[read].kind == Kind::Read
-                    && !events[read].is_atomic
-                    && before(other).any(|write| {
-                        events[write].kind == Kind::Write
-                            && events[write].address == events[read].address
-                            && events[read].source != Some(write)
-                    })
-            };
+        let misses = |read: usize, write: usize| {
+            let (first, second) = (&events[read], &events[write]);
+            first.kind == Kind::Read
+                && !first.is_atomic
+                && second.kind == Kind::Write
+                && first.address == second.address
+                && first.source != Some(write)
+        };
+        let overtaking = |(end, other): (usize, usize), kind: Kind| {
             let is_full_fence =
                 |event: usize| matches!(self.step(event).strength(), Some((Ordering::Sc, _)));
-            let (write, read) = before(end).tuple_combinations().find(|&(write, read)| {
+            let (write, later) = before(end).tuple_combinations().find(|&(write, later)| {
+                let is_missed = |theirs: usize| {
+                    if kind == Kind::Read { misses(later, theirs) } else { misses(theirs, write) }
+                };
                 events[write].kind == Kind::Write
-                    && events[write].address != events[read].address
-                    && is_unseen(read)
-                    && !(write..read).any(is_full_fence)
+                    && events[later].kind == kind
+                    && events[write].address != events[later].address
+                    && before(other).any(is_missed)
+                    && !(write..later).any(is_full_fence)
             })?;
             Some(format!(
                 "{} can take effect before {}, as no sequentially consistent fence comes between them",
-                self.phrase(read),
+                self.phrase(later),
                 self.phrase(write)
             ))
         };
         let pairs = [(a, b), (b, a)];
-        let flaw =
-            pairs.into_iter().find_map(narrow).or_else(|| pairs.into_iter().find_map(overtaking));
+        let flaw = pairs.into_iter().find_map(narrow).or_else(|| {
+            [Kind::Read, Kind::Write]
+                .into_iter()
+                .cartesian_product(pairs)
+                .find_map(|(kind, pair)| overtaking(pair, kind))
+        });
         sentence(flaw.as_deref().unwrap_or(
             "each thread enters without reading anything that the other writes on leaving",
         ))

@@ -56,6 +56,8 @@ struct Judge {
     since_broken: usize,
     /// Stops at the first sign that the verdict is not "correct".
     is_hasty: bool,
+    /// Set once a read may find unwritten memory, as it may do so in only some harmless executions.
+    must_see_all: bool,
     /// Of the run that is being explored.
     replays: Replays,
 }
@@ -127,16 +129,13 @@ impl Build<'_> {
     }
 }
 
-fn has_unwritten_memory(run: &Run) -> bool {
-    run.memory.0.iter().any(|area| matches!(area.space, Space::Shared | Space::Local))
-}
-
 /// Whether an execution may do what is undefined, and so needs a look even if it seems well.
 fn needs_watching(run: &Run) -> bool {
     let mut lines = run.code.iter().flat_map(|simple| &simple.code);
     let is_delicate =
         |origin: &Origin| ["nc", "ldu", "bar", "barrier"].iter().any(|word| origin.has(word));
-    has_unwritten_memory(run) || lines.any(|line| is_delicate(&run.build.origins[line.origin]))
+    run.memory.0.iter().any(|area| matches!(area.space, Space::Shared | Space::Local))
+        || lines.any(|line| is_delicate(&run.build.origins[line.origin]))
 }
 
 impl Judge {
@@ -166,17 +165,20 @@ impl Judge {
             (self.executions, self.since_broken) = (before, 0);
             let is_spare = job.unroll.is_none() && options.unroll > SURE_UNROLL;
 
+            let sees_all = self.must_see_all;
             let visit = |execution: &mut Execution| {
                 self.visit(index, run, is_watched, execution)?;
                 spent += if is_spare { execution.events() } else { 0 };
                 if spent > SPARE_EVENTS { Break(()) } else { Continue(()) }
             };
-            // Whether unwritten memory is read depends on sources that decide nothing else.
-            let found = if has_unwritten_memory(run) {
+            let found = if sees_all {
                 job.model.explore(&run.program, &options, visit)
             } else {
                 job.model.explore_notable(&run.program, &options, visit)
             };
+            if self.must_see_all != sees_all && self.cases.is_empty() {
+                continue;
+            }
             let bound =
                 |gap: &Gap| if let Gap::Bound { bound, .. } = *gap { Some(bound) } else { None };
             let is_in_vain =
@@ -239,6 +241,7 @@ impl Judge {
             return;
         }
         self.doubts.extend(view.undefined());
+        self.must_see_all = self.must_see_all || view.may_read_unwritten();
         let events = &view.trace.events;
         let is_passed_on = |&read: &usize| {
             let source = events[read].source.and_then(|source| events[source].thread);
@@ -327,7 +330,7 @@ impl Judge {
                 }
                 Subject::Waiting(sites) => match sites.iter().find(|site| site.thread == thread) {
                     Some(&site) if matches!(run.step(site), Step::Do(Op::Jump(_))) => {
-                        (Goal::Spin, Some(site))
+                        (Goal::Spin(site.index), Some(site))
                     }
                     Some(_) => (Goal::Anything, None),
                     None => (Goal::Finish, None),

@@ -4,7 +4,7 @@ use warplab_models::program::Op;
 use warplab_models::{Execution, Kind};
 use warplab_ptx::{Space, Type};
 
-use crate::lower::{Origin, Step, WARP_BARRIER};
+use crate::lower::{Area, Origin, Step, WARP_BARRIER};
 use crate::run::Run;
 use crate::{Doubt, Place};
 use warplab_litmus::Level;
@@ -114,6 +114,7 @@ impl<'a> View<'a> {
             Some(name) => format!("&{name}"),
             None if is_float("f32") => format!("{:?}", f32::from_bits(value as u32)),
             None if is_float("f64") => format!("{:?}", f64::from_bits(value as u64)),
+            None if (-256..0).contains(&value) => value.to_string(),
             None if ty.bits() == 32 && (-256..0).contains(&(value as i32)) => {
                 (value as i32).to_string()
             }
@@ -155,6 +156,26 @@ impl<'a> View<'a> {
                 index,
                 format!("{} can access {whose}, which is undefined", self.who(index)),
             ))
+        })
+    }
+
+    /// Whether program order and barriers alone leave some read of shared or local memory without a
+    /// write before it.
+    pub fn may_read_unwritten(&self) -> bool {
+        let trace = self.trace;
+        let precedes = |write: usize, read: usize| {
+            let is_between =
+                |&(a, b): &(usize, usize)| trace.follows(write, a) && trace.follows(b, read);
+            trace.follows(write, read) || trace.barriers.iter().any(is_between)
+        };
+        self.accesses().any(|(read, event)| {
+            let is_private = |area: &Area| matches!(area.space, Space::Shared | Space::Local);
+            let mut writes = self
+                .accesses()
+                .filter(|(_, other)| other.kind == Kind::Write && other.address == event.address);
+            event.kind == Kind::Read
+                && self.run.memory.area(event.address).is_some_and(is_private)
+                && !writes.any(|(write, _)| precedes(write, read))
         })
     }
 

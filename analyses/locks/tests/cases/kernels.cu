@@ -146,5 +146,22 @@ __global__ void overrun() { cells[7 + atomicAdd(&counter, 1)] = 1; }
 // case unwritten grid=1: undecided at `never`
 __global__ void unwritten() { __shared__ volatile int never; data = never; }
 
+// case unwritten_in_some_orders grid=1 block=2: undecided at `maybe`
+__global__ void unwritten_in_some_orders() {
+    __shared__ volatile int maybe;
+    if (threadIdx.x == 1) data = maybe; else maybe = 1;
+}
+
+// case every_thread_fences block=3: correct
+__global__ void every_thread_fences() {
+    __shared__ bool is_last;
+    cells[blockIdx.x * 3 + threadIdx.x] = 1;
+    __threadfence();
+    __syncthreads();
+    if (threadIdx.x == 0) is_last = atomicAdd(&counter, 1) == 1;
+    __syncthreads();
+    if (is_last) { __threadfence(); assert(cells[threadIdx.x] + cells[3 + threadIdx.x] == 2); }
+}
+
 // case shuffle grid=1 block=2: undecided at `__shfl_sync`
 __global__ void shuffle() { cells[threadIdx.x] = __shfl_sync(3, threadIdx.x, 0); }

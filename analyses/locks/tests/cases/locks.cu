@@ -106,6 +106,10 @@ __device__ void unlock(int *m) { __threadfence(); atomicExch(m, 0); }
 __device__ void lock(int *m) { for (int n = 0; atomicCAS(m, 0, 1) && ++n < 1000;) {} __threadfence(); }
 __device__ void unlock(int *m) { __threadfence(); atomicExch(m, 0); }
 
+// case forgets_the_fence_after_a_long_wait: stale value, future value, race on the protected data
+__device__ void lock(int *m) { int n = 0; while (atomicCAS(m, 0, 1)) __nanosleep(++n); if (n < 50) __threadfence(); }
+__device__ void unlock(int *m) { __threadfence(); atomicExch(m, 0); }
+
 // case gives_up_by_the_clock: undecided at line 3
 __device__ void lock(int *m) {
     while (atomicCAS(m, 0, 1))
@@ -113,6 +117,13 @@ __device__ void lock(int *m) {
     __threadfence();
 }
 __device__ void unlock(int *m) { __threadfence(); atomicExch(m, 0); }
+
+// case alternates_and_is_never_released unroll=2: undecided at line 2
+__device__ void lock(int *m) {
+    for (unsigned n = 0; n++ % 100 ? (*(volatile int *)m, true) : atomicCAS(m, 0, 1);) {}
+    __threadfence();
+}
+__device__ void unlock(int *m) { __threadfence(); }
 
 // case tries_only_once: never acquires
 template <class F> __device__ void with_lock(int *m, F body) {
