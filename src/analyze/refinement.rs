@@ -23,6 +23,9 @@ const ASSUMPTIONS: [&str; 2] = [
     "An unknown pointer leads to an aligned object of the size accessed, or to bytes.",
 ];
 
+const SPINLOCKS: &str =
+    "Hand-written spinlocks have the fences that they need. `warplab lock` checks that for CUDA.";
+
 #[derive(clap::Args)]
 pub struct Args {
     /// The function that is replaced
@@ -145,14 +148,15 @@ pub fn run(args: &Args) -> Result<Status, Failure> {
             Error::Thread(_) => Failure::missing(error),
         })?;
     let answer = Answer::new(args, &verdict);
-    let assumptions = ASSUMPTIONS.map(str::to_owned);
+    let spinlocks = (!program.spinlocks.is_empty()).then_some(SPINLOCKS);
+    let assumptions = Vec::from_iter(ASSUMPTIONS.into_iter().chain(spinlocks).map(str::to_owned));
     if let Some(path) = &args.sarif {
         let findings = Vec::from_iter(finding(args, &program, &answer));
         sources::save(path, &sarif::log(&findings, &assumptions))?;
     }
     let mut out = io::BufWriter::new(io::stdout().lock());
     if args.json {
-        json_line(&mut out, &record(&program, &answer))?;
+        json_line(&mut out, &record(&program, &answer, &assumptions))?;
     } else {
         write_answer(&mut out, args, &program, &answer)?;
         let assumptions = if answer.status == Status::Done { &assumptions[..] } else { &[] };
@@ -162,7 +166,7 @@ pub fn run(args: &Args) -> Result<Status, Failure> {
     Ok(answer.status)
 }
 
-fn record(program: &Program, answer: &Answer) -> Value {
+fn record(program: &Program, answer: &Answer, assumptions: &[String]) -> Value {
     let mut record = json!({
         "verdict": answer.verdict,
         "message": answer.headline,
@@ -170,7 +174,7 @@ fn record(program: &Program, answer: &Answer) -> Value {
         "line": answer.location.map(|at| at.line),
         "bound": answer.bound,
         "notes": answer.notes,
-        "assumptions": ASSUMPTIONS,
+        "assumptions": assumptions,
     });
     if let Some(Witness { mismatch, values, traces, .. }) = answer.witness {
         let event =

@@ -81,7 +81,7 @@ struct Outcome {
 pub fn test(options: &Options, progress: impl Fn(usize) + Sync) -> Result<Report, Error> {
     let toolchain = Toolchain::new(options)?;
     // Wrong flags fail here, once, and not on every thread.
-    toolchain.traces(&[Thread { seed: 0, body: Vec::new() }])?;
+    toolchain.traces([&[Thread { seed: 0, body: Vec::new() }]; 2])?;
     let base: u64 = Xoshiro256PlusPlus::seed_from_u64(options.seed).random();
     let generate = |index: usize| Thread::random(base.wrapping_add(index as u64));
     let batch = |first: usize| {
@@ -120,7 +120,7 @@ pub fn test(options: &Options, progress: impl Fn(usize) + Sync) -> Result<Report
 
 fn outcomes(toolchain: &Toolchain, threads: &[Thread]) -> Result<Vec<Outcome>, Error> {
     let options = toolchain.options;
-    match (toolchain.traces(threads), threads) {
+    match (toolchain.traces([threads; 2]), threads) {
         (Ok(traces), _) => {
             Ok(traces.chunks(options.runs.get()).map(|it| judge(it, options)).collect())
         }
@@ -191,4 +191,69 @@ fn shrink(toolchain: &Toolchain, mut thread: Thread, finding: &mut Finding) -> R
         (finding.source, finding.shrunk, finding.problem) = (thread.source(), true, problem);
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use rand::seq::IndexedRandom;
+
+    use super::*;
+    use crate::source;
+
+    /// The symbolic semantics of C against the machine's, on threads with loops, arrays and casts.
+    #[test]
+    fn the_binaries_of_functions_that_refine_have_matching_traces() {
+        let cases = std::env::var("PROPTEST_CASES").map_or(16, |cases| cases.parse().unwrap());
+        let pair = |seed| {
+            let (mut whole, mut random) =
+                (Thread::random(seed), Xoshiro256PlusPlus::seed_from_u64(seed));
+            whole.body.truncate(2);
+            let body = shrink::simpler_blocks(&whole.body).choose(&mut random).unwrap().clone();
+            let mut pair = [whole, Thread { seed, body }];
+            pair.rotate_left(usize::from(seed % 4 == 0));
+            pair
+        };
+        let options = Options {
+            compiler: "clang".into(),
+            original_flags: vec!["-O0".into()],
+            transformed_flags: vec!["-O0".into()],
+            threads: 0,
+            runs: NonZeroUsize::new(6).unwrap(),
+            seed: 0,
+            allow_reads: false,
+            shrink: 0,
+        };
+        let pairs = Vec::from_iter((0..cases).map(pair));
+        let sides = [0, 1].map(|side| Vec::from_iter(pairs.iter().map(|pair| pair[side].clone())));
+        let traces = Toolchain::new(&options).unwrap().traces([&sides[0], &sides[1]]).unwrap();
+
+        let mut text = thread::declarations("", |_| true);
+        for (index, [original, transformed]) in pairs.iter().enumerate() {
+            text += &(original.function(&format!("original{index}"))
+                + &transformed.function(&format!("transformed{index}")));
+        }
+        let file = tempfile::Builder::new().suffix(".c").tempfile().unwrap();
+        std::fs::write(&file, text).unwrap();
+        let program =
+            warplab_program::load(&[file.path().to_owned()], &Default::default()).unwrap();
+        let (mut refining, mut differing, mut undecided) = (0, 0, 0);
+        for (index, runs) in traces.chunks(options.runs.get()).enumerate() {
+            let [f, g] = ["original", "transformed"]
+                .map(|it| program.function_named(&format!("{it}{index}")).unwrap());
+            let limits =
+                source::Options { joined: true, bound: None, time_limit: Duration::from_secs(20) };
+            match (source::check(&program, f, g, limits).unwrap(), judge(runs, &options).problem) {
+                (source::Verdict::Refines { .. }, None) => refining += 1,
+                (source::Verdict::Refines { .. }, problem) => panic!("seed {index}: {problem:?}"),
+                (source::Verdict::Undecided { .. }, _) => undecided += 1,
+                (_, problem) => differing += u32::from(problem.is_some()),
+            }
+        }
+        println!(
+            "{cases} pairs: {refining} refine, {differing} seen to differ, {undecided} undecided"
+        );
+        assert!(refining > 0 && differing > 0);
+    }
 }

@@ -59,20 +59,16 @@ impl<'o> Toolchain<'o> {
     }
 
     /// For each thread and then each of its runs, the two traces.
-    pub fn traces(&self, threads: &[Thread]) -> Result<Vec<[String; 2]>, Error> {
+    pub fn traces(
+        &self,
+        [original, transformed]: [&[Thread]; 2],
+    ) -> Result<Vec<[String; 2]>, Error> {
         let folder = tempfile::tempdir_in(&self.folder).map_err(no_scratch)?;
         let [source, program, changes] =
             ["threads.c", "threads", "changes"].map(|it| folder.path().join(it));
-        let (mut text, mut names) = (declarations("", |_| true), String::new());
-        for (index, thread) in threads.iter().enumerate() {
-            text += &thread.function(&format!("thread{index}"));
-            let _ = write!(names, "thread{index}, ");
-        }
-        let _ = writeln!(text, "void (*const threads[])(void) = {{{names}}};");
-        fs::write(&source, text).map_err(no_scratch)?;
-
         let [tracer, fence] = ["tracer.o", "fence.o"].map(|name| self.folder.path().join(name));
-        let trace = |flags: &[String], mode: &str| -> Result<Vec<String>, Error> {
+        let trace = |threads: &[Thread], flags: &[String], mode: &str| {
+            fs::write(&source, file(threads)).map_err(no_scratch)?;
             let mut compile = Command::new(&self.options.compiler);
             compile.args(flags).args(["-w", "-fno-common", WRAP, "-o"]);
             run(compile.args([&program, &tracer, &fence, &source, &fence]))?;
@@ -87,8 +83,17 @@ impl<'o> Toolchain<'o> {
                 Err(Error::Failed("the program stopped early".into()))
             }
         };
-        let original = trace(&self.options.original_flags, "record")?;
-        let transformed = trace(&self.options.transformed_flags, "replay")?;
+        let original = trace(original, &self.options.original_flags, "record")?;
+        let transformed = trace(transformed, &self.options.transformed_flags, "replay")?;
         Ok(original.into_iter().zip(transformed).map(Into::into).collect())
     }
+}
+
+fn file(threads: &[Thread]) -> String {
+    let (mut text, mut names) = (declarations("", |_| true), String::new());
+    for (index, thread) in threads.iter().enumerate() {
+        text += &thread.function(&format!("thread{index}"));
+        let _ = write!(names, "thread{index}, ");
+    }
+    format!("{text}void (*const threads[])(void) = {{{names}}};\n")
 }

@@ -164,7 +164,7 @@ impl<'p> World<'p> {
     }
 
     fn check_limits(&self) -> Result<(), OutOfTime> {
-        if self.terms.count() + self.memories.size() > MAX_TERMS {
+        if self.terms.size() + self.memories.size() > MAX_TERMS {
             return Err(OutOfTime);
         }
         self.solver.check_time()

@@ -27,6 +27,7 @@ impl From<&str> for Obstacle {
     }
 }
 
+const ATOMIC: &str = "an atomic or volatile access";
 const OUTSIDE: &str = "an access outside its variable";
 const NOT_AN_INTEGER: &str = "a value that is not an integer or a pointer of up to 64 bits";
 
@@ -64,6 +65,12 @@ impl Interpreter<'_, '_, '_> {
     }
 
     fn op(&mut self, op: &Op) -> Result<(), Obstacle> {
+        // Taken for a plain access, it can still show a mismatch, but no longer a refinement.
+        if let Op::Load { atomic: true, .. } | Op::Store { atomic: true, .. } = op {
+            let incident =
+                self.thread.incident(self.state.guard.term(), ATOMIC, self.step.location);
+            self.thread.obstacles.push(incident);
+        }
         match *op {
             Op::Skip => {}
             Op::Assign { to, ref value } => {
@@ -71,10 +78,7 @@ impl Interpreter<'_, '_, '_> {
                 self.state.registers[register] =
                     self.expression(value, to, self.bits(register)?)?;
             }
-            Op::Load { atomic: true, .. }
-            | Op::Store { atomic: true, .. }
-            | Op::Update { .. }
-            | Op::CompareExchange { .. } => return Err("an atomic or volatile access".into()),
+            Op::Update { .. } | Op::CompareExchange { .. } => return Err(ATOMIC.into()),
             Op::Load { to, address, .. } => {
                 let (register, address) = (self.step.register(to), self.value(address, 64)?);
                 let bits = self.bits(register)?;
@@ -230,7 +234,7 @@ impl Interpreter<'_, '_, '_> {
     }
 
     /// The places that a pointer may lead to, each with its condition.
-    fn places(&mut self, address: Term, bytes: u32, depth: u32) -> Vec<(Term, Place)> {
+    fn places(&mut self, address: Term, bytes: u32, when: Term, depth: u32) -> Vec<(Term, Place)> {
         let terms = &mut self.world.terms;
         let place = Place::new(terms, address, bytes);
         let choice = terms.parts(address).0.into_iter().find_map(|(part, by)| match terms[part] {
@@ -239,21 +243,20 @@ impl Interpreter<'_, '_, '_> {
         });
         let undecided = place.variable.is_none() && depth < MAX_CHOICES;
         let Some((part, condition, yes, no)) = choice.filter(|_| undecided) else {
-            return self.elements(place).unwrap_or_else(|| vec![(TRUE, place)]);
+            return self.elements(place, when).unwrap_or_else(|| vec![(when, place)]);
         };
         let mut places = Vec::new();
         for (taken, base) in [(condition, yes), (terms.not(condition), no)] {
             let address = self.world.terms.sum(&[(address, 1), (part, !0), (base, 1)], 0, 64);
-            for (when, place) in self.places(address, bytes, depth + 1) {
-                places.push((self.world.terms.and(taken, when), place));
-            }
+            let when = self.world.terms.and(when, taken);
+            places.extend(self.places(address, bytes, when, depth + 1));
         }
         places
     }
 
     /// An unknown subscript of a short array is one case for each element. The solver then
     /// compares subscripts with numbers, which is much easier than with each other.
-    fn elements(&mut self, place: Place) -> Option<Vec<(Term, Place)>> {
+    fn elements(&mut self, place: Place, when: Term) -> Option<Vec<(Term, Place)>> {
         let (program, id, size) = (self.world.program, place.variable?, u64::from(place.bytes));
         let (count, start) =
             (program[id].bytes / size, self.value(Value::Address(id, 0), 64).ok()?);
@@ -268,11 +271,12 @@ impl Interpreter<'_, '_, '_> {
         }
         let element = |index| {
             let address = terms.plus(start, index * size);
-            (terms.equal(place.address, address), Place::new(terms, address, place.bytes))
+            let here = terms.equal(place.address, address);
+            (terms.and(when, here), Place::new(terms, address, place.bytes))
         };
         let elements = Vec::from_iter((0..count).map(element).filter(|it| it.0 != FALSE));
-        let outside = terms.any(elements.iter().map(|it| it.0));
-        let outside = terms.not(outside);
+        let inside = terms.any(elements.iter().map(|it| it.0));
+        let outside = terms.unless(when, inside);
         Some(elements).filter(|it| !it.is_empty()).inspect(|_| self.fault(outside, OUTSIDE))
     }
 
@@ -331,7 +335,7 @@ impl Interpreter<'_, '_, '_> {
 
     fn load(&mut self, address: Term, bytes: u32) -> Result<Term, Obstacle> {
         let mut cases = Vec::new();
-        for (when, place) in self.places(address, bytes, 0) {
+        for (when, place) in self.places(address, bytes, TRUE, 0) {
             let area = self.locate(place, when)?;
             let memory = match area {
                 Area::Shared => self.state.shared,
@@ -348,7 +352,7 @@ impl Interpreter<'_, '_, '_> {
     }
 
     fn store(&mut self, address: Term, value: Term) -> Result<(), Obstacle> {
-        for (when, place) in self.places(address, self.world.terms.bits(value) / 8, 0) {
+        for (when, place) in self.places(address, self.world.terms.bits(value) / 8, TRUE, 0) {
             let memory = match self.locate(place, when)? {
                 Area::Shared if self.world.terms.is_private(value) => {
                     return Err("sharing the address of a local variable".into());

@@ -68,7 +68,7 @@ pub struct Thread<'a> {
     /// Undefined behaviour and failed assertions.
     pub faults: Vec<Incident>,
     pub overflows: Vec<Term>,
-    /// Paths that were dropped at a construct without a model.
+    /// Constructs without a model. Most end their paths.
     pub obstacles: Vec<Incident>,
 }
 

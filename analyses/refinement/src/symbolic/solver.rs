@@ -11,7 +11,7 @@ use std::time::Instant;
 use batsat::lbool;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use warplab_program::BinaryOp;
 
 use super::arithmetic::apply;
@@ -78,19 +78,22 @@ impl Solver {
         let scatter = self.scatter;
         let preference = move || if scatter { lbool::new(random.random()) } else { lbool::UNDEF };
         let mut circuit = Circuit::new(self.deadline, Box::new(preference));
-        let (mut required, mut paths) = (vec![goal], 0);
+        let (mut required, mut learnt, mut paths) = (vec![goal], FxHashSet::default(), 0);
         circuit.require(terms, goal);
         while circuit.solve()? {
             self.check_time()?;
             let mut model = Model::new(SMALL.into(), self.random.random());
             let mut lemmas = read_solution(terms, &circuit, &mut model);
+            // One that comes again was met through a free part, which must now be corrected.
+            lemmas.retain(|&lemma| learnt.insert(lemma));
             if required.iter().all(|&condition| model.holds(terms, condition)) {
                 let met = Vec::from_iter(avoided.iter().filter(|&&it| model.holds(terms, it)));
                 if met.is_empty() {
                     return Ok(Some(model));
                 }
-                lemmas = met.into_iter().map(|&it| terms.not(it)).collect();
-                required.extend(&lemmas);
+                let exclusions = Vec::from_iter(met.into_iter().map(|&it| terms.not(it)));
+                required.extend(&exclusions);
+                lemmas.extend(exclusions);
             } else if lemmas.is_empty() {
                 paths += 1;
                 lemmas = correct(terms, &mut circuit, &mut model, paths <= MAX_PATHS);
@@ -268,11 +271,14 @@ mod tests {
             let (mut terms, mut random) = (Terms::new(), Xoshiro256PlusPlus::seed_from_u64(seed));
             let inputs = [terms.input(BITS), terms.input(BITS)];
             let (term, table) = random_term(&mut terms, inputs, &mut random, 4);
-            let mut solver = Solver::new(&[], Instant::now() + Duration::from_secs(600));
+            let mut solver = Solver::new(&[], Instant::now() + Duration::from_secs(60));
             for value in 0..VALUES {
                 let wanted = terms.constant(value, BITS);
                 let goal = terms.equal(term, wanted);
-                match solver.search(&mut terms, goal, &[]).unwrap() {
+                match solver
+                    .search(&mut terms, goal, &[])
+                    .unwrap_or_else(|_| panic!("seed {seed} is stuck"))
+                {
                     Some(mut model) => {
                         let [x, y] = inputs.map(|input| model.value(&terms, input));
                         assert_eq!(table[(x + y * VALUES) as usize], value, "seed {seed}");

@@ -67,6 +67,7 @@ pub struct Terms {
     entries: Vec<Entry>,
     shared: FxHashMap<(Node, u32), Term>,
     unknowns: u32,
+    summands: usize,
 }
 
 impl Index<Term> for Terms {
@@ -79,14 +80,16 @@ impl Index<Term> for Terms {
 
 impl Terms {
     pub fn new() -> Terms {
-        let mut terms = Terms { entries: Vec::new(), shared: FxHashMap::default(), unknowns: 0 };
+        let mut terms =
+            Terms { entries: Vec::new(), shared: FxHashMap::default(), unknowns: 0, summands: 0 };
         terms.constant(0, 1);
         terms.constant(1, 1);
         terms
     }
 
-    pub fn count(&self) -> usize {
-        self.entries.len()
+    /// In terms, with long sums counted by the memory that they take.
+    pub fn size(&self) -> usize {
+        self.entries.len() + self.summands / 8
     }
 
     pub fn bits(&self, term: Term) -> u32 {
@@ -109,6 +112,9 @@ impl Terms {
             _ => false,
         };
         *self.shared.entry((node, bits)).or_insert_with_key(|(node, _)| {
+            if let Node::Sum(parts, _) = node {
+                self.summands += parts.len();
+            }
             self.entries.push(Entry { node: node.clone(), bits, private });
             Term(self.entries.len() as u32 - 1)
         })
