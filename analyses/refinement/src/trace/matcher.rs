@@ -5,9 +5,9 @@
 //! access or a difference that the original has not yet justified is a *debt*. The original can
 //! pay it until its next lock, where what is left is a mismatch.
 
-use rustc_hash::FxHashMap;
 use warplab_ptx::Diagnostic;
 
+use super::names::Names;
 use super::reader::{Event, Kind, Reader, shown};
 use super::{Options, Report, Verdict};
 use crate::{Constraint, Mismatch, ORIGINAL, TRANSFORMED};
@@ -38,11 +38,18 @@ struct Location {
     /// Only the original's access before the last lock keeps other threads from changing it.
     held_by_original: bool,
     dirty: bool,
-    indebted: bool,
-    read_debt: Option<Debt>,
-    write_debt: Option<Debt>,
+    /// An index into [`Matcher::accounts`].
+    account: Option<u32>,
+}
+
+/// The debts of one location. They are kept apart, so that more locations fit in the cache.
+#[derive(Default)]
+struct Account {
+    location: usize,
+    read: Option<Debt>,
+    write: Option<Debt>,
     /// With [`Location::written`] at the unlock: the given value may show up only later.
-    state_debt: Option<(Debt, [Option<u64>; 2])>,
+    state: Option<(Debt, [Option<u64>; 2])>,
 }
 
 impl Location {
@@ -72,11 +79,11 @@ impl From<Diagnostic> for Stop {
 #[derive(Default)]
 pub(super) struct Matcher {
     options: Options,
-    indices: FxHashMap<Box<[u8]>, usize>,
+    names: Names,
     locations: Vec<Location>,
     /// Written since the last unlock.
     dirty: Vec<usize>,
-    indebted: Vec<usize>,
+    accounts: Vec<Account>,
     now: Stamp,
     last_unlock: Stamp,
     last_lock: Stamp,
@@ -153,7 +160,14 @@ impl Matcher {
                 (Kind::State, _) => {}
                 (_, ORIGINAL) => {
                     let location = &mut self.locations[index];
-                    (location.accessed[ORIGINAL], location.read_debt) = (self.now, None);
+                    location.accessed[ORIGINAL] = self.now;
+                    if let Some(account) = location.account {
+                        let account = &mut self.accounts[account as usize];
+                        account.read = None;
+                        if event.kind == Kind::Write {
+                            (account.write, account.state) = (None, None);
+                        }
+                    }
                 }
                 (kind, _) => self.borrow(index, kind, traces.each_ref().map(Reader::line)),
             }
@@ -162,18 +176,13 @@ impl Matcher {
 
     /// Finds a location, and catches up on what other threads may have done to it at locks.
     fn touch(&mut self, trace: &Reader<'_>, event: &Event) -> Result<usize, Diagnostic> {
-        let name = trace.name(event);
-        let index = match self.indices.get(name) {
-            Some(&index) => index,
-            None if self.locations.len() == MAX_LOCATIONS => {
-                return Err(trace.error(format!("the traces have over {MAX_LOCATIONS} locations")));
-            }
-            None => {
-                self.indices.insert(name.into(), self.locations.len());
-                self.locations.push(Location::default());
-                self.locations.len() - 1
-            }
-        };
+        let index = self.names.number(trace.name(event));
+        if index == MAX_LOCATIONS {
+            return Err(trace.error(format!("the traces have over {MAX_LOCATIONS} locations")));
+        }
+        if index == self.locations.len() {
+            self.locations.push(Location::default());
+        }
         let location = &mut self.locations[index];
         if location.touched < self.last_lock {
             let held = location.accessed.map(|at| at >= self.unlock_before_last_lock);
@@ -195,7 +204,6 @@ impl Matcher {
         }
         if side == ORIGINAL {
             location.original_wrote = self.now;
-            (location.write_debt, location.state_debt) = (None, None);
             if location.written[TRANSFORMED].or(location.given) == Some(value) {
                 location.echoed = self.now;
             }
@@ -222,7 +230,7 @@ impl Matcher {
         if value == expected {
             return Ok(());
         }
-        let (location, segment) = (self.name(index), self.now - 1);
+        let (location, segment) = (self.names.name(index), self.now - 1);
         if racy {
             return Err(Stop::Decided(Verdict::Racy { location, segment }));
         }
@@ -243,27 +251,29 @@ impl Matcher {
     fn borrow(&mut self, index: usize, kind: Kind, lines: [u64; 2]) {
         let location = &mut self.locations[index];
         location.accessed[TRANSFORMED] = self.now;
-        let (justified, debt) = match kind {
-            Kind::Write => (location.original_wrote, &mut location.write_debt),
-            _ => (location.accessed[ORIGINAL], &mut location.read_debt),
-        };
+        let writes = kind == Kind::Write;
+        let justified = if writes { location.original_wrote } else { location.accessed[ORIGINAL] };
         if justified < self.last_unlock {
-            debt.get_or_insert(Debt { at: self.now, lines });
-            if !std::mem::replace(&mut location.indebted, true) {
-                self.indebted.push(index);
-            }
+            let (debt, account) = (Debt { at: self.now, lines }, self.account(index));
+            if writes { &mut account.write } else { &mut account.read }.get_or_insert(debt);
         }
     }
 
+    fn account(&mut self, location: usize) -> &mut Account {
+        let account = *self.locations[location].account.get_or_insert_with(|| {
+            self.accounts.push(Account { location, ..Account::default() });
+            self.accounts.len() as u32 - 1
+        });
+        &mut self.accounts[account as usize]
+    }
+
     fn unlock(&mut self, lines: [u64; 2]) {
-        for index in self.dirty.drain(..) {
-            let location = &mut self.locations[index];
-            location.dirty = false;
-            if location.written[ORIGINAL] != location.written[TRANSFORMED] {
-                location.state_debt.get_or_insert((Debt { at: self.now, lines }, location.written));
-                if !std::mem::replace(&mut location.indebted, true) {
-                    self.indebted.push(index);
-                }
+        let debt = Debt { at: self.now, lines };
+        while let Some(index) = self.dirty.pop() {
+            self.locations[index].dirty = false;
+            let written = self.locations[index].written;
+            if written[ORIGINAL] != written[TRANSFORMED] {
+                self.account(index).state.get_or_insert((debt, written));
             }
         }
         self.last_unlock = self.now + 1;
@@ -277,18 +287,18 @@ impl Matcher {
                 earliest = Some((debt, constraint, index, values));
             }
         };
-        for index in self.indebted.drain(..) {
+        for Account { location: index, read, write, state } in self.accounts.drain(..) {
             let location = &mut self.locations[index];
-            location.indebted = false;
-            if let Some(debt) = location.write_debt.take() {
+            location.account = None;
+            if let Some(debt) = write {
                 note(debt, Constraint::Writes, index, None);
             }
-            match location.read_debt.take() {
+            match read {
                 Some(_) if self.options.allow_reads => self.introduced_reads += 1,
                 Some(debt) => note(debt, Constraint::Reads, index, None),
                 None => {}
             }
-            if let Some((debt, written)) = location.state_debt.take()
+            if let Some((debt, written)) = state
                 && let values @ Some(_) = location.difference(written)
             {
                 note(debt, Constraint::StateAtUnlock, index, values);
@@ -296,8 +306,10 @@ impl Matcher {
         }
         let Some((debt, constraint, index, values)) = earliest else { return Ok(()) };
         let mismatch = match values {
-            Some(values) => Mismatch::state(constraint, self.name(index), debt.at - 1, values),
-            None => Mismatch::introduced(constraint, self.name(index), debt.at - 1),
+            Some(values) => {
+                Mismatch::state(constraint, self.names.name(index), debt.at - 1, values)
+            }
+            None => Mismatch::introduced(constraint, self.names.name(index), debt.at - 1),
         };
         Err(Stop::Decided(Verdict::Mismatch(mismatch, debt.lines)))
     }
@@ -308,20 +320,14 @@ impl Matcher {
             let location = &self.locations[index];
             let Some(values) = location.difference(location.written) else { continue };
             if !unobserved || location.echoed < self.now {
-                let (constraint, name) = (Constraint::FinalState, self.name(index));
+                let (constraint, name) = (Constraint::FinalState, self.names.name(index));
                 let mismatch = Mismatch::state(constraint, name, self.now - 1, values);
                 return Err(Stop::Decided(Verdict::Mismatch(mismatch, lines)));
             }
             if self.differs_after_join.is_none() {
-                self.differs_after_join = Some(self.name(index));
+                self.differs_after_join = Some(self.names.name(index));
             }
         }
         Ok(())
-    }
-
-    /// This searches, as a run needs two names at most.
-    fn name(&self, index: usize) -> String {
-        let named = self.indices.iter().find(|(_, it)| **it == index);
-        named.map(|(name, _)| shown(name)).unwrap_or_default()
     }
 }

@@ -1,6 +1,7 @@
 //! Matches two event traces, in one pass and in memory that grows only with their locations.
 
 mod matcher;
+mod names;
 mod reader;
 
 use warplab_ptx::Diagnostic;

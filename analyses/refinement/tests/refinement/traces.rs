@@ -169,6 +169,7 @@ fn verdicts_name_the_constraint_the_location_and_the_segment() {
         ["lock l; write x 1; unlock l; read x 1", "lock l; unlock l; read x 1", "Match"],
         ["read x 1; lock l; unlock l", "lock l; read x 2; write y 1; unlock l", "Racy { location: \"x\", segment: 1 }"],
         ["write x -1; write y 0x10", "write y 16; write x 18446744073709551615 # the same", "Match"],
+        ["write accounts[12].balance 1", "write accounts[12].balancE 1", "Writes accounts[12].balancE 0 [0, 1]"],
         ["", "", "Match"],
     ] {
         assert_eq!(verdict(original, transformed), expected, "{original} / {transformed}");
