@@ -52,6 +52,10 @@ impl Place {
             return Overlap::Apart;
         }
         let distance = terms.subtract(self.address, outer.address);
+        let stride = terms.stride(distance);
+        if stride.is_some_and(|(stride, rest)| apart(rest) && apart(rest - stride)) {
+            return Overlap::Apart;
+        }
         let offset = Some(distance).filter(|_| size < outer_size);
         match terms.known(distance).map(u64::cast_signed) {
             Some(distance) if apart(distance) => Overlap::Apart,

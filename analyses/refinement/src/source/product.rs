@@ -65,7 +65,7 @@ impl<'a> Product<'a> {
     /// The conditions under which the original has undefined behaviour.
     pub fn undefined(&self) -> Vec<Term> {
         let original = &self.threads[ORIGINAL];
-        original.faults.iter().map(|it| it.when).chain(original.overflows.iter().copied()).collect()
+        original.faults.iter().map(|it| it.when).chain(original.missteps.iter().copied()).collect()
     }
 
     /// Runs both to the end of the segment. Gives the paths that the bound cut off.

@@ -1,7 +1,8 @@
 //! What one step does to a state.
 
 use warplab_program::{
-    BinaryOp, Condition, Expr, Index, Op, Register, Shape, Storage, Value, VariableId, truncate,
+    BinaryOp, Condition, Expr, Index, Op, Program, Register, Shape, ShapeId, Storage, Value,
+    VariableId, truncate,
 };
 
 use super::World;
@@ -153,6 +154,11 @@ impl Interpreter<'_, '_, '_> {
             }
             Expr::Cast { value, from_bits, signed } => {
                 let value = self.value(value, from_bits)?;
+                if (from_bits, bits) == (8, 1) {
+                    let one = self.world.terms.constant(1, 8);
+                    let not_a_bool = self.world.terms.less(false, one, value);
+                    self.misstep(not_a_bool);
+                }
                 self.world.terms.resize(value, bits, signed)
             }
             Expr::Offset { base, bytes, index } => {
@@ -190,8 +196,12 @@ impl Interpreter<'_, '_, '_> {
             Add | Sub | Mul if signed => terms.overflows(op, left, right),
             _ => FALSE,
         };
-        let when = self.world.terms.and(self.state.guard.term(), overflow);
-        self.thread.overflows.extend(Some(when).filter(|&when| when != FALSE));
+        self.misstep(overflow);
+    }
+
+    fn misstep(&mut self, condition: Term) {
+        let when = self.world.terms.and(self.state.guard.term(), condition);
+        self.thread.missteps.extend(Some(when).filter(|&when| when != FALSE));
     }
 
     fn subscript(&mut self, index: Index, result: Register) -> Result<Term, Obstacle> {
@@ -262,7 +272,7 @@ impl Interpreter<'_, '_, '_> {
             (program[id].bytes / size, self.value(Value::Address(id, 0), 64).ok()?);
         let terms = &mut self.world.terms;
         let offset = terms.subtract(place.address, start);
-        let splits = matches!(program[program[id].shape?], Shape::Array { .. })
+        let splits = is_array_of_scalars(program, program[id].shape?)
             && (1..=MAX_ELEMENTS).contains(&count)
             && terms.known(offset).is_none()
             && terms.is_multiple(offset, size);
@@ -375,6 +385,16 @@ impl Interpreter<'_, '_, '_> {
         }
         Ok(())
     }
+}
+
+fn is_array_of_scalars(program: &Program, shape: ShapeId) -> bool {
+    let element = |&shape: &ShapeId| match program[shape] {
+        Shape::Array { element, .. } => Some(element),
+        _ => None,
+    };
+    let innermost =
+        std::iter::successors(element(&shape), element).take(MAX_ELEMENTS as usize).last();
+    innermost.is_some_and(|it| matches!(program[it], Shape::Integer { .. } | Shape::Pointer(_)))
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

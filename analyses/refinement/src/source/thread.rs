@@ -67,7 +67,9 @@ pub struct Thread<'a> {
     pub log: Vec<Entry>,
     /// Undefined behaviour and failed assertions.
     pub faults: Vec<Incident>,
-    pub overflows: Vec<Term>,
+    /// Signed overflow, and a `bool` that is neither 0 nor 1. They are undefined too, but the
+    /// machine goes on, so the transformed function is held to its result.
+    pub missteps: Vec<Term>,
     /// Constructs without a model. Most end their paths.
     pub obstacles: Vec<Incident>,
 }
@@ -75,8 +77,8 @@ pub struct Thread<'a> {
 impl<'a> Thread<'a> {
     pub fn new(flow: &'a Flow<'a>, point: usize, state: State) -> Thread<'a> {
         let frontier = Frontier([(point, state)].into());
-        let (log, faults, overflows, obstacles) = Default::default();
-        Thread { flow, frontier, segment: 0, log, faults, overflows, obstacles }
+        let (log, faults, missteps, obstacles) = Default::default();
+        Thread { flow, frontier, segment: 0, log, faults, missteps, obstacles }
     }
 
     /// Runs every path to its next boundary, where it stays in the frontier. A path that is about

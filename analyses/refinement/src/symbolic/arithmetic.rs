@@ -95,6 +95,22 @@ impl Terms {
             && parts.iter().all(|(_, factor)| factor.is_multiple_of(size))
     }
 
+    /// For a sum of narrow subscripts, which cannot wrap: a number that all its values are apart
+    /// by a multiple of, and their remainder.
+    pub fn stride(&self, term: Term) -> Option<(i64, i64)> {
+        let (parts, constant) = self.parts(term);
+        let (constant, mut stride) = (i32::try_from(constant.cast_signed()).ok()?, 0);
+        for (part, factor) in parts {
+            let narrow = matches!(self[part], Node::Extend { term, .. } if self.bits(term) <= 32);
+            let factor = i16::try_from(factor.cast_signed()).ok().filter(|_| narrow)?;
+            let mut other = i64::from(factor).abs();
+            while other != 0 {
+                (stride, other) = (other, stride % other);
+            }
+        }
+        Some((stride, i64::from(constant).checked_rem_euclid(stride)?))
+    }
+
     /// The variable that a pointer was made from, if it is the same on all paths.
     pub fn origin(&self, pointer: Term) -> Option<VariableId> {
         let (parts, _) = self.parts(pointer);

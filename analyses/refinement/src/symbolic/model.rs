@@ -2,8 +2,8 @@
 
 use std::rc::Rc;
 
+use rand::SeedableRng;
 use rand::seq::IndexedRandom;
-use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rustc_hash::FxHashMap;
 use warplab_program::{signed, truncate};
@@ -18,6 +18,8 @@ pub struct Model {
     pub(super) bytes: FxHashMap<(u32, u64), u8>,
     values: FxHashMap<Term, u64>,
     candidates: Rc<[u64]>,
+    /// Whether 64-bit unknowns draw round addresses.
+    pub(super) pointers: bool,
     random: Xoshiro256PlusPlus,
 }
 
@@ -28,13 +30,14 @@ impl Model {
             bytes: FxHashMap::default(),
             values: FxHashMap::default(),
             candidates,
+            pointers: false,
             random: Xoshiro256PlusPlus::seed_from_u64(seed),
         }
     }
 
-    fn draw(&mut self) -> u64 {
-        let candidate = self.candidates.choose(&mut self.random).copied();
-        candidate.unwrap_or_else(|| self.random.random())
+    fn draw(&mut self, bits: u32) -> u64 {
+        let candidate = self.candidates.choose(&mut self.random).copied().unwrap_or_default();
+        if self.pointers && bits == 64 { candidate.wrapping_add(1) << 16 } else { candidate }
     }
 
     pub fn holds(&mut self, terms: &Terms, condition: Term) -> bool {
@@ -56,12 +59,12 @@ impl Model {
             Node::Constant(value) => value,
             Node::Address(variable) => address_of(variable),
             Node::Input(number) => {
-                let drawn = self.draw();
+                let drawn = self.draw(terms.bits(term));
                 *self.inputs.entry(number).or_insert(drawn)
             }
             Node::Select { memory, address } => {
                 let address = of(address);
-                let mut bytes = self.draw().to_le_bytes();
+                let mut bytes = self.draw(terms.bits(term)).to_le_bytes();
                 for (at, byte) in (0..terms.bits(term) / 8).zip(&mut bytes) {
                     let key = (memory, address.wrapping_add(at.into()));
                     *byte = *self.bytes.entry(key).or_insert(*byte);

@@ -61,6 +61,7 @@ impl Solver {
             let candidates =
                 if attempt < TRIES / 2 { SMALL.into() } else { self.constants.clone() };
             let mut model = Model::new(candidates, self.random.random());
+            model.pointers = attempt % 2 == 1;
             if model.holds(terms, goal) && !avoided.iter().any(|&it| model.holds(terms, it)) {
                 return Ok(Some(model));
             }

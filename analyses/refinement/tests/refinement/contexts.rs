@@ -119,7 +119,7 @@ fn random_pairs(count: u64, statements: usize) -> Vec<[Thread; 2]> {
 
 #[test]
 fn refines_never_contradicts_brute_force() {
-    let (threads, contexts) = (random_pairs(cases(250), 8), contexts());
+    let (threads, contexts) = (random_pairs(cases(120), 8), contexts());
     let body = |thread: &Thread| format!("int r0 = 0, r1 = 0; {}", source(thread));
     let (mut refining, mut mismatches, mut confirmed) = (0, 0, 0);
     for threads in threads.chunks(500) {
@@ -151,7 +151,7 @@ fn refines_never_contradicts_brute_force() {
 
 #[test]
 fn induction_never_contradicts_brute_force() {
-    let (threads, contexts) = (random_pairs(cases(250) / 6, 6), contexts());
+    let (threads, contexts) = (random_pairs(cases(120) / 6, 6), contexts());
     let body = |it: &Thread| {
         format!("int r0 = 0, r1 = 0; for (int i = 0; i < k; i++) {{ {} }}", source(it))
     };

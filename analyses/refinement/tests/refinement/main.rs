@@ -26,6 +26,8 @@ pthread_cond_t ready;
 int x, y, z, c, a[8], b[8], big[300], grid[3][3], *shared;
 unsigned u, v, w;
 unsigned char byte;
+_Bool flag;
+struct { int sum; char seen; short rank; int more; } rows[4];
 float real;
 _Atomic int counter;
 struct { char first, second; short third; int row[4]; int last; } s, t;
