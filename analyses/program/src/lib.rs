@@ -6,6 +6,7 @@
 //! [`PointsTo`] says what a pointer or an indirect call may refer to.
 
 mod clang;
+pub mod flat;
 mod graph;
 mod input;
 mod ir;
