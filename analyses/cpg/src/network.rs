@@ -10,6 +10,9 @@ use crate::kronecker::{Digit, Label, Matrix, Radix, Sparse, Sum, Synchronised};
 use crate::semaphores::{self, BUSY, JOIN, P, P_READ, START, STARTED, V, V_READ};
 use crate::split::{Edge, Refined, Role};
 
+/// What a move does, all at once: pairs of a semaphore and an operation.
+type Operations = Vec<(usize, Label)>;
+
 /// How many copies stand for a thread that any number of threads run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Scale {
@@ -57,7 +60,7 @@ pub struct Network<'s> {
     threads: Vec<Sparse>,
     /// First each runner's matrix for being started and joined, on the runner's digit.
     semaphores: Vec<Sparse>,
-    operations: Vec<Vec<(usize, Label)>>,
+    operations: Vec<Operations>,
     saturated: Vec<(Digit, usize)>,
     lock_factors: FxHashMap<(usize, usize), usize>,
     headroom: usize,
@@ -266,7 +269,7 @@ impl<'s> Network<'s> {
     }
 
     /// The ways to take an edge: the operations of each, and its [`Move::others`].
-    fn ways(&mut self, runner: usize, index: usize) -> Vec<(Vec<(usize, Label)>, Range<usize>)> {
+    fn ways(&mut self, runner: usize, index: usize) -> Vec<(Operations, Range<usize>)> {
         let thread = self.runners[runner].thread;
         let edge = &self.refined[thread].edges[index];
         let all = |runners: Range<usize>, label| runners.map(move |runner| (runner, label));

@@ -16,6 +16,8 @@ use crate::data::Data;
 
 type Row = usize;
 const EMPTY: Row = 0;
+/// All that [`Rules::step`] depends on: row, condition, stance and group.
+type StepKey = (Row, Option<usize>, usize, Option<usize>);
 
 /// What a thread at some place lets another one do.
 #[derive(PartialEq, Eq, Hash)]
@@ -38,8 +40,7 @@ pub struct Rules<'d> {
     stance_of: Vec<usize>,
     rows: IndexSet<FixedBitSet, FxBuildHasher>,
     unions: FxHashMap<(Row, Row), Row>,
-    /// By row, condition, stance and group; see [`Rules::step`].
-    steps: FxHashMap<(Row, Option<usize>, usize, Option<usize>), (Row, bool)>,
+    steps: FxHashMap<StepKey, (Row, bool)>,
 }
 
 impl<'d> Rules<'d> {

@@ -122,8 +122,8 @@ impl<'s> Model<'s> {
             match next.len() {
                 // A lone assumption could undo a write that other threads have seen.
                 1 if goes_on
-                    && !(matches!(thread.steps[next.start].op(), Some(Op::Assume(_)))
-                        && !thread.steps[first].writes.is_empty()) =>
+                    && (thread.steps[first].writes.is_empty()
+                        || !matches!(thread.steps[next.start].op(), Some(Op::Assume(_)))) =>
                 {
                     path.push(next.start);
                     pending.push((path, branches));

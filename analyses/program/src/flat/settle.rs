@@ -50,6 +50,9 @@ pub struct Spawn {
     pub state: State,
 }
 
+/// By site: the steps of one call that starts threads.
+type Sites<'n> = BTreeMap<usize, Vec<(usize, &'n Spawn)>>;
+
 /// A thread that is still to be expanded.
 pub struct Launch {
     pub instance: InstanceId,
@@ -314,8 +317,7 @@ impl<'p> Shared<'p> {
         queue: &mut VecDeque<Launch>,
     ) -> Result<(), Undecided> {
         let parent = routines.len() - 1;
-        let mut calls: BTreeMap<(Object, InstanceId), BTreeMap<usize, Vec<(usize, &Spawn)>>> =
-            BTreeMap::new();
+        let mut calls: BTreeMap<(Object, InstanceId), Sites> = BTreeMap::new();
         for (step, notes) in notes.iter().enumerate() {
             if let [Note::Spawn(spawn)] = &notes[..] {
                 calls
