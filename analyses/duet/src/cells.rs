@@ -63,7 +63,7 @@ pub fn initial(
         } else {
             number.into()
         })),
-        Value::Address(..) | Value::Function(_) => Some(crate::transfer::address(bits)),
+        Value::Address(..) | Value::Function(_) => Some(crate::arithmetic::address(bits)),
         _ => None,
     };
     if span.is_exact() {

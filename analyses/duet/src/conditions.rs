@@ -49,7 +49,9 @@ fn guard(data: &Data, index: usize) -> Option<Guard> {
     let numbers = tests
         .filter_map(|value| value.int())
         .flat_map(|number| [i128::from(number), signed(number, bits).into()]);
+    // A `bool` is tested by its lowest bit, which only tells these two apart.
     let cuts = numbers
+        .chain([0, 1])
         .flat_map(|number| [number, number + 1])
         .chain([layout.cells[cell].any().low, layout.cells[cell].any().high + 1]);
     let cuts = BTreeSet::from_iter(

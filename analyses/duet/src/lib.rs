@@ -4,6 +4,7 @@
 //! A data module finds invariants for a data-flow graph, and a control module finds the edges of
 //! that graph which the invariants allow between two threads. They take turns until no edge is new.
 
+mod arithmetic;
 mod cells;
 mod conditions;
 mod data;

@@ -5,11 +5,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use warplab_program::flat::{Step, Thread};
 use warplab_program::{BinaryOp, Expr, Index, Location, Op, Register, Value};
 
+use crate::arithmetic::Overflow;
 use crate::data::Data;
 use crate::interval::Interval;
 use crate::linear::{Linear, Var};
 use crate::state::State;
-use crate::transfer::Overflow;
 use crate::{Check, Invariant, Kind, Options, Write};
 
 /// What one annotation shows.

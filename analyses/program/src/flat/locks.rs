@@ -53,6 +53,13 @@ impl Expander<'_, '_> {
         }
         let choices = self.choices(&path, address, kind_of(kind));
         let mut paths = Vec::from_iter(choices.is_none().then(|| unresolved(path.clone())));
+        if let (Some(path), Sync::Release { kind: LockKind::Semaphore, .. }) =
+            (paths.first_mut(), sync)
+        {
+            // Any semaphore that it may post can then admit more threads than it began with.
+            let instance = self.frames[path.point.frame].instance;
+            path.note(Note::InitialisesAny(self.shared.system.pointers.targets(instance, address)));
+        }
         let mut locks = choices.unwrap_or_default();
         if matches!(sync, Sync::Release { .. }) && locks.len() != 1 {
             // A thread unlocks only a mutex that it holds, but may post any semaphore.

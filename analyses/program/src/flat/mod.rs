@@ -9,6 +9,7 @@
 //! In a step, a [`Value::Address`] refers to [`System::regions`], and a register to
 //! [`Thread::registers`].
 
+mod accesses;
 mod expand;
 mod frames;
 mod known;
