@@ -152,27 +152,29 @@ mod tests {
         assert_eq!(counts, expected, "broken and correct weakenings of {example}");
     }
 
+    /// The enumerator needs minutes for the whole program of a large lock.
+    fn confirm_lock(name: &str, is_large: bool, expected: [usize; 2]) {
+        let rounds = (!is_large || std::env::var_os("PROPTEST_CASES").is_some()).then_some(0);
+        confirm(&format!("locks/{name}"), Target::Lock(Lock::default()), rounds, expected);
+    }
+
     #[test]
-    fn the_enumerator_confirms_each_weakening_of_each_lock() {
-        for (name, expected) in [
-            ("cas", [6, 2]),
-            ("he_yu_spin", [6, 2]),
-            ("he_yu_counter", [6, 2]),
-            ("ttas", [5, 0]),
-            ("ticket", [5, 0]),
-            ("mcs", [13, 2]),
-            ("reader_writer", [12, 4]),
-        ] {
-            // The enumerator needs minutes for the whole programs of these.
-            let is_affordable = !["he_yu_spin", "mcs", "reader_writer"].contains(&name)
-                || std::env::var_os("PROPTEST_CASES").is_some();
-            confirm(
-                &format!("locks/{name}"),
-                Target::Lock(Lock::default()),
-                is_affordable.then_some(0),
-                expected,
-            );
-        }
+    fn the_enumerator_confirms_each_weakening_of_each_spinlock() {
+        confirm_lock("cas", false, [6, 2]);
+        confirm_lock("he_yu_spin", true, [6, 2]);
+        confirm_lock("he_yu_counter", false, [6, 2]);
+        confirm_lock("ttas", false, [5, 0]);
+        confirm_lock("ticket", false, [5, 0]);
+    }
+
+    #[test]
+    fn the_enumerator_confirms_each_weakening_of_the_queue_lock() {
+        confirm_lock("mcs", true, [13, 2]);
+    }
+
+    #[test]
+    fn the_enumerator_confirms_each_weakening_of_the_reader_writer_lock() {
+        confirm_lock("reader_writer", true, [12, 4]);
     }
 
     #[test]

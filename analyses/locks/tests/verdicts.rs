@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::process::Command;
+use std::time::Duration;
 
 use itertools::Itertools;
 use warplab_locks::{Across, Extent, Fix, Job, Launch, Lock, Report, Target, Verdict};
@@ -94,15 +95,19 @@ fn kernels_get_their_verdicts_from_ptx() {
     assert_all(include_str!("cases/kernels.cu"), |case| {
         let mut launch = Launch::new(Extent::line(2), Extent::line(1));
         launch.kernel = Some(case.name.to_owned());
+        let mut seconds = Job::TIMEOUT_SECONDS;
         for &(option, value) in &case.options {
             match option {
                 "grid" => launch.grid = value.parse().unwrap(),
                 "block" => launch.block = value.parse().unwrap(),
+                "seconds" => seconds = value.parse().unwrap(),
                 "arg" => launch.arguments.push(value.parse().unwrap()),
                 _ => panic!("{option}"),
             }
         }
-        job("kernels.ptx", &ptx, Target::Kernel(launch)).build().unwrap().check()
+        let mut job = job("kernels.ptx", &ptx, Target::Kernel(launch));
+        job.timeout = Duration::from_secs(seconds);
+        job.build().unwrap().check()
     });
 }
 

@@ -8,7 +8,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use petgraph::algo::kosaraju_scc;
 use petgraph::graph::DiGraph;
 use warplab_models::program::{Op, Operand};
-use warplab_ptx::ScalarOp;
+use warplab_ptx::{Comparison, ScalarOp};
 
 use super::graph::Graph;
 use super::{Source, Step};
@@ -165,6 +165,31 @@ impl Marker<'_> {
         slice
     }
 
+    /// Whether a counter starts at one constant and is to equal another, which its step must miss.
+    fn steps_over(&self, branch: usize, step: i64, body: &BTreeSet<usize>) -> bool {
+        let slice = self.slice(branch, body);
+        let used = slice.iter().flat_map(|&node| self.graph.lines[node].uses());
+        let sources = used.filter_map(|register| self.definitions.get(&register)).flatten();
+        let start = |&node: &usize| match self.graph.lines[node].step {
+            Step::Do(Op::Compute {
+                op: ScalarOp::Mov,
+                operands: [Operand::Constant(start), ..],
+                ..
+            }) => Some(start),
+            _ => None,
+        };
+        let starts: Vec<i64> =
+            sources.filter(|node| !body.contains(node)).filter_map(start).collect();
+        slice.iter().any(|&node| match self.graph.lines[node].step {
+            Step::Do(Op::Compute {
+                op: ScalarOp::Setp(Comparison::Eq | Comparison::Ne),
+                operands: [_, Operand::Constant(end), _],
+                ..
+            }) => starts.iter().any(|start| (end ^ start).trailing_zeros() < step.trailing_zeros()),
+            _ => false,
+        })
+    }
+
     /// Whether a branch tests the clock, or a counter that each round steps.
     fn advances(&self, branch: usize, body: &BTreeSet<usize>) -> bool {
         self.slice(branch, body).into_iter().any(|node| match self.graph.lines[node].step {
@@ -173,7 +198,11 @@ impl Marker<'_> {
                 op: ScalarOp::Add | ScalarOp::Sub,
                 operands: [_, Operand::Constant(step), _],
                 ..
-            }) => step != 0 && self.slice(node, body).contains(&node),
+            }) => {
+                step != 0
+                    && self.slice(node, body).contains(&node)
+                    && !self.steps_over(branch, step, body)
+            }
             _ => false,
         })
     }

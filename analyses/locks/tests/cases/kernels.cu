@@ -134,6 +134,12 @@ __global__ void bounded_poll() {
     for (int i = 0; i < 5000; i++) if (flag) { data = 1; break; }
 }
 
+// case delay: correct
+__global__ void delay() { for (volatile unsigned i = 0; i != 8000000; i += 2) {} }
+
+// case endless_delay grid=1 seconds=1: undecided
+__global__ void endless_delay() { for (volatile unsigned i = 0; i != 7; i += 2) {} }
+
 // case missing_argument: undecided at `count`
 __global__ void missing_argument(int count) { if (count > 1) data = 1; }
 
