@@ -13,7 +13,7 @@ demo: build
 
 # The tests call the real assembler, compilers and browser.
 tools:
-	scripts/require.sh pip3=python3-pip gcc=gcc clang=clang chromium=chromium
+	scripts/require.sh pip3=python3-pip gcc=gcc patch=patch clang=clang chromium=chromium
 	cargo run --locked -- setup
 
 test: tools

@@ -5,6 +5,7 @@ mod damage;
 
 use std::fs;
 use std::path::Path;
+use std::process::Command;
 use std::time::Duration;
 
 use assert_cmd::cargo::cargo_bin_cmd;
@@ -71,7 +72,9 @@ impl Copies {
         let mut refused = 0;
         for name in self.names.clone().chunks(1) {
             let (status, errors) = self.run(line, name);
-            assert!(status != 2 || errors.contains(&name[0]), "`{line}` on {name:?}\n{errors}");
+            // A function that is missing from a program is missing from no one file.
+            let is_placed = errors.contains(&name[0]) || errors.contains("the sources define no");
+            assert!(status != 2 || is_placed, "`{line}` on {name:?}\n{errors}");
             refused += usize::from(status == 2);
         }
         assert!((1..self.names.len()).contains(&refused), "`{line}` refused {refused}");
@@ -125,4 +128,30 @@ fn campaigns_and_profiles() {
     Copies::of("tests/damage/samples/campaign.toml", 100).one_by_one("campaign {} --gather");
     Copies::of("tests/damage/samples/profile.toml", 20)
         .one_by_one("run ROOT/results/tests/coRR.litmus --device sim --runs 1 --profile {}");
+}
+
+#[test]
+fn kernels() {
+    Copies::of("tests/damage/samples/kernel.ptx", 150).one_by_one("kernel {} --timeout 5");
+}
+
+#[test]
+fn llvm_ir() {
+    let folder = TempDir::new().unwrap();
+    let sample = folder.path().join("program.ll");
+    let mut clang = Command::new("clang");
+    clang.args(["-S", "-emit-llvm", "-g", "tests/damage/samples/program.c", "-o"]).arg(&sample);
+    assert!(clang.status().expect("this test needs clang").success());
+    Copies::of(sample.to_str().unwrap(), 30)
+        .one_by_one("analyze deadlock {}")
+        .one_by_one("analyze cpg {}")
+        .one_by_one("analyze dataflow {}")
+        .one_by_one("analyze invariants {}")
+        .one_by_one("analyze refinement {}");
+}
+
+#[test]
+fn traces() {
+    Copies::of("examples/refinement/original.trace", 60)
+        .one_by_one("analyze traces {} ROOT/examples/refinement/original.trace");
 }
