@@ -17,10 +17,11 @@ from measure import WARPLAB, best, once
 
 EXAMPLES = Path(__file__).parent.parent / "examples/analyses/cpg"
 PAPER_SECONDS = 0.43
-# One statement for each edge of philosophers.c, so that both have the same states.
+# One statement for each edge of philosophers.c, where `skip` is the read of the argument.
 PROMELA = """
 bit taken[SEATS];
 active [SEATS] proctype dine() {
+  skip;
   do
   :: d_step { !taken[_pid] -> taken[_pid] = 1 }
      d_step { !taken[(_pid + 1) % SEATS] -> taken[(_pid + 1) % SEATS] = 1 }
@@ -70,7 +71,7 @@ def main() -> None:
     if len(sys.argv) not in (2, 3):
         sys.exit(__doc__)
     clients()
-    philosophers(sys.argv[1], int(sys.argv[2]) if len(sys.argv) == 3 else 12)
+    philosophers(sys.argv[1], int(sys.argv[2]) if len(sys.argv) == 3 else 10)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from pathlib import Path
 from measure import WARPLAB, best, once
 
 THREADS, LOCKS, VARIABLES, HELPERS = 425, 6, 1200, 120
-WRITES_A_THREAD, CALLS_A_THREAD = 38, 8
+WRITES_A_THREAD, CALLS_A_THREAD = 38, 10
 PAPER_SECONDS = 347.8
 
 

@@ -110,6 +110,9 @@ impl Expander<'_, '_> {
         let Some(address) = source.written() else { return };
         let reach = self.reach(path, address, bytes);
         match reach {
+            // Another copy of the thread may overwrite it, so no read will be trusted.
+            Reach::Exactly(to)
+                if self.thread.repeated && !self.shared.system.region(to.region).private => {}
             Reach::Exactly(to) if self.shared.is_tracked(to.region) => {
                 let (memory, at) = (Rc::make_mut(&mut path.state.memory), to.span.first);
                 match (op, from) {
