@@ -229,6 +229,15 @@ impl<'m> Data<'m> {
         let (statement, groups) = (&self.model.statements[index], &self.partition.groups);
         let mut state = self.states[statement.from].clone()?;
         if let [group] = self.touched[index][..]
+            && self.model.is_peek(statement)
+            && let Some(values) = self.seen(statement.from, group, None)
+        {
+            let before = state.snapshot(&groups[group]);
+            state.absorb(&groups[group], &values);
+            let mut state = self.run(index, state, observe)?;
+            return state.overwrite(&groups[group], &before).map(|()| state);
+        }
+        if let [group] = self.touched[index][..]
             && groups[group].len() > 1
             && statement.steps.len() > 1
             && self.flows_to(statement.from, group).count() <= MAX_CASES

@@ -115,7 +115,10 @@ impl<'d> Rules<'d> {
                     if places[to]
                         || !company[to]
                         || !data.live[index]
-                        || group.is_some_and(|group| data.touched[index].contains(&group))
+                        || group.is_some_and(|group| {
+                            data.touched[index].contains(&group)
+                                && !model.is_peek(&model.statements[index])
+                        })
                     {
                         continue;
                     } else if self.conditions.of[index]

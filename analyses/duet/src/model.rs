@@ -95,6 +95,20 @@ impl<'s> Model<'s> {
         &self.footprints[statement.thread][statement.steps[0]]
     }
 
+    /// Whether it only reads one cell, under no lock and without a test. What it sees may be a value
+    /// in passing, which must not stay in the thread's view, so writes flow on past it.
+    pub fn is_peek(&self, statement: &Statement) -> bool {
+        let (thread, footprint) =
+            (&self.system.threads[statement.thread], self.footprint(statement));
+        footprint.read.len() == 1
+            && footprint.written.is_empty()
+            && thread.held[self.first_step(statement).from].is_empty()
+            && statement
+                .steps
+                .iter()
+                .all(|&step| !matches!(thread.steps[step].op(), Some(Op::Assume(_))))
+    }
+
     fn is_private(&self, thread: usize, step: usize) -> bool {
         matches!(
             self.system.threads[thread].steps[step].action,

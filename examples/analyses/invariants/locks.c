@@ -75,10 +75,11 @@ void *work(void *unused) {
     assert(gauge.level <= 12); // proved
     assert(gauge.level <= 9);  // unproved
 
+    int glimpse = slot;
     pthread_mutex_lock(&a);
     assert(slot < 32); // proved
     pthread_mutex_unlock(&a);
-    assert(slot < 32); // unproved
+    assert(glimpse < 32); // unproved
     return NULL;
 }
 
