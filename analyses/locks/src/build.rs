@@ -15,6 +15,7 @@ use crate::machine::{Machine, Pause};
 use crate::place::Files;
 use crate::{Across, Doubt, Error, Job, Launch, Lock, Target};
 
+#[derive(Clone)]
 pub struct Build<'j> {
     pub(crate) job: &'j Job,
     pub(crate) origins: Vec<Origin>,
@@ -25,8 +26,13 @@ pub struct Build<'j> {
     pub(crate) bounds: String,
     /// What stands in the way of any check.
     pub(crate) obstacle: Option<Doubt>,
+    /// What was compiled.
+    pub(crate) text: String,
+    /// Whether a plain load may race. Its value is followed all the same.
+    pub(crate) lets_loads_race: bool,
 }
 
+#[derive(Clone)]
 pub(crate) struct Scenario {
     pub actors: Vec<Actor>,
     pub memory: Memory,
@@ -47,8 +53,17 @@ struct Builder<'a> {
 
 impl<'j> Build<'j> {
     pub(crate) fn new(job: &'j Job, text: &str, ptx: &Source) -> Result<Build<'j>, Error> {
-        let (origins, scenarios, data, bounds, obstacle) = Default::default();
-        let mut build = Build { job, origins, scenarios, data, bounds, obstacle };
+        let (origins, scenarios, data, bounds, obstacle, lets_loads_race) = Default::default();
+        let mut build = Build {
+            job,
+            origins,
+            scenarios,
+            data,
+            bounds,
+            obstacle,
+            text: text.to_owned(),
+            lets_loads_race,
+        };
         let module = match parse::compiled(ptx) {
             Ok(module) => module,
             Err(error) if job.is_ptx() => return Err(error.into()),

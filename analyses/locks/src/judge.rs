@@ -56,7 +56,8 @@ struct Judge {
     since_broken: usize,
     /// Stops at the first sign that the verdict is not "correct".
     is_hasty: bool,
-    /// Set once a read may find unwritten memory, as it may do so in only some harmless executions.
+    /// Set where races are let pass, and once a read may find unwritten memory, as it may do so
+    /// in only some harmless executions.
     must_see_all: bool,
     /// Of the run that is being explored.
     replays: Replays,
@@ -64,7 +65,8 @@ struct Judge {
 
 impl Build<'_> {
     pub fn check(&self) -> Report {
-        self.judge(&Tuning::new(), self.deadline(), false)
+        let deadline = self.deadline();
+        self.excuse_early_loads(self.judge(&Tuning::new(), deadline, false), deadline)
     }
 
     pub(crate) fn deadline(&self) -> Option<Instant> {
@@ -104,7 +106,8 @@ impl Build<'_> {
         let delays = runs.iter().flat_map(|run| &run.delays);
         let delays = delays.map(|&origin| self.origins[origin].place.clone()).collect();
         let doubts = self.obstacle.iter().cloned().collect();
-        let mut judge = Judge { is_hasty, doubts, delays, ..Judge::default() };
+        let must_see_all = self.lets_loads_race;
+        let mut judge = Judge { is_hasty, must_see_all, doubts, delays, ..Judge::default() };
         for (index, run) in runs.iter().enumerate() {
             if !(is_hasty && judge.verdict() != Verdict::Correct) {
                 judge.explore(index, run, deadline);
@@ -124,6 +127,7 @@ impl Build<'_> {
             findings: judge.cases.iter().map(finding).collect(),
             undecided: judge.doubts.into_iter().dedup_by(is_same_line).collect(),
             delay_loops: judge.delays.into_iter().collect(),
+            early_loads: false,
             executions: judge.executions,
         }
     }
@@ -373,8 +377,14 @@ fn unordered(view: View, races: &[(usize, usize)]) -> Vec<Found> {
             Target::Lock(_) => (Violation::LockRace, Vec::new(), Subject::Pair(a, b)),
         }
     };
+    let is_let_race = |event: usize| {
+        let is_plain_load =
+            view.trace.events[event].kind == Kind::Read && view.step(event).strength().is_none();
+        view.run.build.lets_loads_race && is_plain_load && !view.is_data(event)
+    };
+    let races = races.iter().filter(|&&(a, b)| !is_let_race(a) && !is_let_race(b)).collect_vec();
     let named = if races.is_empty() { Vec::new() } else { sections::violations(view) };
     let named =
         named.into_iter().map(|(violation, a, b)| (violation, Vec::new(), Subject::Pair(a, b)));
-    races.iter().map(|&(a, b)| (a.min(b), a.max(b))).unique().map(race).chain(named).collect()
+    races.into_iter().map(|&(a, b)| (a.min(b), a.max(b))).unique().map(race).chain(named).collect()
 }

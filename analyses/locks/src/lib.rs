@@ -7,6 +7,7 @@
 mod build;
 mod cause;
 mod client;
+mod early_loads;
 mod fix;
 mod job;
 mod judge;

@@ -55,6 +55,8 @@ pub struct Report {
     pub undecided: Vec<Doubt>,
     /// Loops that a counter or the clock is taken to end.
     pub delay_loops: Vec<Place>,
+    /// Whether nvcc has added harmless races, by loading values before the tests that guard them.
+    pub early_loads: bool,
     /// How many were looked at, up to symmetry and idle spinning.
     pub executions: u64,
 }
@@ -169,6 +171,12 @@ impl Display for Report {
                     "  Checked {} execution{plural}, with all threads running and scheduled fairly.",
                     self.executions
                 )?;
+                if self.early_loads {
+                    writeln!(
+                        f,
+                        "  nvcc loads a value early, in a race that the source lacks and that does no harm."
+                    )?;
+                }
                 self.delay_loops
                     .iter()
                     .try_for_each(|place| writeln!(f, "  The loop at {place} is taken to end."))

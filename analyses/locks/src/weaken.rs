@@ -47,7 +47,11 @@ impl Build<'_> {
     /// Tries each weakening on its own, hangs included. One that is implied by a greater one that
     /// leaves the code correct is not tried.
     pub fn weakenings(&self) -> Vec<Weakening> {
-        self.tuned_weakenings().into_iter().map(|(weakening, _)| weakening).collect()
+        // An early load would make every weakening look broken.
+        let job = self.glance(self.deadline()).early_loads.then(|| self.job.unoptimised());
+        let as_written = job.as_ref().and_then(|job| job.build_text(&self.text).ok());
+        let tried = as_written.as_ref().unwrap_or(self).tuned_weakenings();
+        tried.into_iter().map(|(weakening, _)| weakening).collect()
     }
 
     pub(crate) fn tuned_weakenings(&self) -> Vec<(Weakening, Tuning)> {

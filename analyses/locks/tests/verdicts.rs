@@ -151,3 +151,30 @@ fn damaged_ptx_is_never_called_correct_when_it_races() {
         assert_ne!(job.build().unwrap().check().verdict, Verdict::Correct, "{to}");
     }
 }
+
+#[test]
+fn a_load_that_only_nvcc_makes_early_is_no_race() {
+    let kernel = |reader: &str| {
+        let text = format!(
+            "#include <cassert>
+            __device__ int data, copy, flag;
+            __device__ int ready() {{
+                int value;
+                asm volatile(\"ld.acquire.gpu.b32 %0, [%1];\" : \"=r\"(value) : \"l\"(&flag) : \"memory\");
+                return value;
+            }}
+            __global__ void pass() {{
+                if (blockIdx.x == 0) {{ data = 1; __threadfence(); atomicExch(&flag, 1); }}
+                else {reader}
+            }}"
+        );
+        job("kernel.cu", &text, Target::Kernel(Launch::new(Extent::line(2), Extent::line(1))))
+    };
+    let guarded = kernel("if (ready() == 1) assert(data == 1);");
+    let build = guarded.build().unwrap();
+    let report = build.check();
+    assert_eq!((report.verdict, report.early_loads), (Verdict::Correct, true));
+    assert!(build.weakenings().iter().any(|it| it.report.verdict == Verdict::Correct));
+    let unguarded = kernel("{ ready(); copy = data; }").build().unwrap().check();
+    assert!(meets(&unguarded, "data race"), "{unguarded}");
+}

@@ -107,9 +107,7 @@ impl Build<'_> {
             let splices: Vec<_> =
                 set.iter().flat_map(|&index| candidates[index].splices.clone()).collect();
             let mended = patch::apply(text, &splices);
-            let is_correct = |build: Build| {
-                build.judge(&Tuning::new(), deadline, true).verdict == Verdict::Correct
-            };
+            let is_correct = |build: Build| build.glance(deadline).verdict == Verdict::Correct;
             if job.build_text(&mended).is_ok_and(is_correct) {
                 let patch = patch::unified(
                     job.source.name(),
