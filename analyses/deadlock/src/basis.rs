@@ -50,17 +50,19 @@ pub fn doubts(graph: &Graph, search: &Search) -> Vec<Doubt> {
         }
     }
     let unknown = Vec::from_iter(places.overview.unknown.iter().map(String::as_str)).join(", ");
-    for lock in acquired(graph).into_iter().filter(|_| !unknown.is_empty()) {
+    let reachable = acquired(graph).into_iter().filter(|&lock| {
         let object = graph.locks.targets[lock].object;
-        if object != Object::Foreign && places.pointers.has_escaped(object) {
-            let name = graph.locks.name(lock);
-            doubt(
-                None,
-                format!(
-                    "code without source ({unknown}) can reach the lock {name}, and may take it; add that code's sources"
-                ),
-            );
-        }
+        !unknown.is_empty() && object != Object::Foreign && places.pointers.has_escaped(object)
+    });
+    let names: BTreeSet<String> = reachable.map(|lock| graph.locks.name(lock)).collect();
+    if !names.is_empty() {
+        let names = Vec::from_iter(names).join(", ");
+        doubt(
+            None,
+            format!(
+                "code without source ({unknown}) can reach, and may take, these locks: {names}; add that code's sources"
+            ),
+        );
     }
     if exploration.gave_up {
         doubt(None, "the locksets are too many to follow".to_owned());

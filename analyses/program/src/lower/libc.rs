@@ -154,7 +154,7 @@ const TABLE: &[(Effect, &str)] = &[
         "fcntl fcntl64 ioctl sched_getaffinity inet_pton pthread_getaffinity_np getsockopt",
     ),
     (into_first(PURE), "strchr strrchr strstr strcasestr strpbrk memchr memrchr index rindex"),
-    (into_first(quick(writes(0, Length::Unknown))), "strcpy stpcpy strcat strncat"),
+    (into_first(quick(writes(0, Length::Unknown))), "strcpy stpcpy strcat strncat mkdtemp"),
     (into_first(quick(writes(0, Length::Argument(2)))), "strncpy stpncpy"),
     (
         Effect { returns: Returns::Into(1), ..quick(writes(1, Length::Unknown)) },

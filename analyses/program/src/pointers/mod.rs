@@ -60,6 +60,18 @@ pub struct Focus {
     pub cloned: Vec<bool>,
 }
 
+impl Focus {
+    fn everything(program: &Program) -> Focus {
+        let all = |count| vec![true; count];
+        let functions = || program.functions.iter();
+        Focus {
+            edges: functions().map(|function| all(function.edges.len())).collect(),
+            registers: functions().map(|function| all(function.registers.len())).collect(),
+            cloned: allocators(program),
+        }
+    }
+}
+
 pub struct PointsTo<'p> {
     program: &'p Program,
     instances: Vec<Instance>,
@@ -100,14 +112,7 @@ impl<'p> PointsTo<'p> {
 
     /// Analyses all reachable code, and clones only the wrappers of allocators.
     pub fn new(program: &'p Program) -> PointsTo<'p> {
-        let all = |count| vec![true; count];
-        let functions = || program.functions.iter();
-        let focus = Focus {
-            edges: functions().map(|function| all(function.edges.len())).collect(),
-            registers: functions().map(|function| all(function.registers.len())).collect(),
-            cloned: allocators(program),
-        };
-        PointsTo::focused(program, &focus)
+        PointsTo::focused(program, &Focus::everything(program))
     }
 
     pub fn focused(program: &'p Program, focus: &Focus) -> PointsTo<'p> {
@@ -199,7 +204,8 @@ impl<'p> PointsTo<'p> {
 
     /// The types of the mutexes at a target, from their initialisers and `pthread_mutex_init`.
     pub fn mutex_types(&self, target: Target) -> MutexTypes {
-        if self.has_escaped(target.object) {
+        // A target that may be any byte of its object may be a mutex that no call initialises.
+        if self.has_escaped(target.object) || target.span.stride == 1 {
             return MutexTypes::ANY;
         }
         let calls = self.initialised.get(&target.object).map_or(&[][..], Vec::as_slice);

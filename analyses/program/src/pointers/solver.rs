@@ -7,10 +7,12 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::span::FAR;
 use super::{Object, Span, Target, stepped};
-use crate::Program;
+use crate::{FunctionId, Program, VariableId};
 
 /// How many offsets into one object a set tells apart. More become ranges.
 const MAX_SPANS: usize = 8;
+/// Adding to a table costs about as much as so many looks into a set.
+const ENTRY_EFFORT: usize = 10;
 
 pub type Set = usize;
 
@@ -78,8 +80,27 @@ pub enum Work {
     Cell { rule: usize, block: Extent, cell: Extent, set: Set },
 }
 
+/// The objects whose parts are not told apart.
+#[derive(Clone)]
+pub enum Blurred {
+    These(FxHashSet<Site>),
+    All,
+}
+
+/// An object without its context, which is numbered anew in each attempt.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Site {
+    Variable(VariableId),
+    Heap(FunctionId, usize),
+}
+
 pub struct Solver<'p> {
     program: &'p Program,
+    blurred: &'p Blurred,
+    /// By instance.
+    pub functions: Vec<FunctionId>,
+    /// A measure of the time and memory spent.
+    pub effort: usize,
     /// What each set has of each object.
     spans: FxHashMap<(u32, Object), Vec<Span>>,
     nodes: Vec<Node>,
@@ -114,9 +135,12 @@ fn widened(program: &Program, target: Target, known: &[Span]) -> Span {
 }
 
 impl<'p> Solver<'p> {
-    pub fn new(program: &'p Program) -> Solver<'p> {
+    pub fn new(program: &'p Program, blurred: &'p Blurred) -> Solver<'p> {
         Solver {
             program,
+            blurred,
+            functions: Vec::new(),
+            effort: 0,
             spans: FxHashMap::default(),
             nodes: Vec::new(),
             targets: vec![Target::FOREIGN],
@@ -136,7 +160,42 @@ impl<'p> Solver<'p> {
         self.nodes.len() - count
     }
 
-    pub fn id(&mut self, target: Target) -> u32 {
+    fn site(&self, object: Object) -> Option<Site> {
+        match object {
+            Object::Variable(id, _) => Some(Site::Variable(id)),
+            Object::Heap(instance, edge) => {
+                Some(Site::Heap(self.functions[instance.index()], edge))
+            }
+            _ => None,
+        }
+    }
+
+    fn is_blurred(&self, object: Object) -> bool {
+        match self.blurred {
+            Blurred::These(sites) if sites.is_empty() => false,
+            Blurred::These(sites) => self.site(object).is_some_and(|site| sites.contains(&site)),
+            Blurred::All => self.site(object).is_some(),
+        }
+    }
+
+    /// The objects that are already accessed at so many offsets that they are likely to be mixed up.
+    pub fn scattered(&self) -> impl Iterator<Item = Site> {
+        let is_scattered = |memory: &Memory| {
+            let extents = memory.cells.iter().chain(&memory.views);
+            extents.filter(|((span, _), _)| span.last == FAR).count() > MAX_SPANS / 2
+        };
+        self.memory
+            .iter()
+            .filter(move |(_, memory)| is_scattered(memory))
+            .filter_map(|(&object, _)| self.site(object))
+    }
+
+    fn extent(&self, object: Object, extent: Extent) -> Extent {
+        if self.is_blurred(object) { (Span::WHOLE, 1) } else { extent }
+    }
+
+    pub fn id(&mut self, mut target: Target) -> u32 {
+        target.span = self.extent(target.object, (target.span, 1)).0;
         *self.target_ids.entry(target).or_insert_with(|| {
             self.targets.push(target);
             self.targets.len() as u32 - 1
@@ -149,11 +208,13 @@ impl<'p> Solver<'p> {
     }
 
     pub fn add_id(&mut self, set: Set, mut id: u32) {
+        self.effort += 1;
         if !self.nodes[set].offered.insert(id) {
             return;
         }
+        self.effort += ENTRY_EFFORT;
         let Target { object, span } = self.targets[id as usize];
-        if matches!(object, Object::Variable(..) | Object::Heap(..)) {
+        if self.site(object).is_some() && !self.is_blurred(object) {
             let known = self.spans.entry((set as u32, object)).or_default();
             if known.iter().any(|other| other.contains(span)) {
                 return;
@@ -176,6 +237,7 @@ impl<'p> Solver<'p> {
     }
 
     pub fn include(&mut self, subset: Set, superset: Set) {
+        self.effort += ENTRY_EFFORT;
         if subset != superset && self.inclusions.insert((subset as u32, superset as u32)) {
             self.nodes[subset].supersets.push(superset);
             for index in 0..self.nodes[subset].done {
@@ -193,6 +255,7 @@ impl<'p> Solver<'p> {
 
     /// The set for what is written to an extent.
     pub fn cell(&mut self, object: Object, extent: Extent) -> Set {
+        let extent = self.extent(object, extent);
         if let Some(&set) = self.cells.get(&(object, extent)) {
             return set;
         }
@@ -219,6 +282,7 @@ impl<'p> Solver<'p> {
 
     /// The set for what can be read from an extent.
     pub fn view(&mut self, object: Object, extent: Extent) -> Set {
+        let extent = self.extent(object, extent);
         if let Some(&set) = self.views.get(&(object, extent)) {
             return set;
         }

@@ -6,9 +6,7 @@ use crate::{FunctionId, Instance, InstanceId, Object, Op, PointsTo, Span, Sync, 
 
 /// The longest chain of clones. Deeper calls share one instance of their function.
 const MAX_CLONE_DEPTH: usize = 12;
-/// Sharing a wrapper of `malloc` or of a lock would merge all its objects. So past the limits, each
-/// call in the text still gets so many clones of a function of at most so many edges.
-const EXTRA_CLONES: usize = 64;
+/// Up to how many edges a function gets clones past the limits.
 const WRAPPER_EDGES: usize = 40;
 const EVERYTHING: Extent = (Span::WHOLE, 1);
 
@@ -19,6 +17,7 @@ impl Analysis<'_> {
         parent: Option<(InstanceId, usize)>,
     ) -> InstanceId {
         let first_set = self.solver.sets(self.program[function].registers.len() + 1);
+        self.solver.functions.push(function);
         self.instances.push(Instance { function, parent, first_set });
         InstanceId::new(self.instances.len() - 1)
     }
@@ -50,7 +49,7 @@ impl Analysis<'_> {
             let site = (self.instances[caller.index()].function, edge);
             let count = self.extra_clones.entry(site).or_default();
             *count += 1;
-            if size > WRAPPER_EDGES || *count > EXTRA_CLONES {
+            if size > WRAPPER_EDGES || *count > self.max_extra_clones {
                 return self.shared_instance(function);
             }
         }

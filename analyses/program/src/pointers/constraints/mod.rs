@@ -1,5 +1,6 @@
 //! What each edge says about pointers.
 
+mod attempts;
 mod calls;
 mod copies;
 
@@ -14,10 +15,8 @@ use crate::{
     BinaryOp, Expr, FunctionId, Index, Op, Program, Register, Shape, Storage, Sync, UpdateOp,
     Value, signed,
 };
+pub use attempts::solve;
 use copies::Block;
-
-/// Clones may have this many edges in all, plus so many for each edge of the program.
-const CLONED_EDGES: (usize, usize) = (200_000, 4);
 
 #[derive(Clone, Copy)]
 enum Rule {
@@ -61,6 +60,7 @@ struct Analysis<'a> {
     shared: FxHashMap<FunctionId, InstanceId>,
     callees: FxHashMap<(InstanceId, usize), Vec<InstanceId>>,
     clone_budget: usize,
+    max_extra_clones: usize,
     /// How many wrappers each call has cloned beyond the limits.
     extra_clones: FxHashMap<(FunctionId, usize), usize>,
     constants: FxHashMap<Target, Set>,
@@ -74,55 +74,9 @@ struct Analysis<'a> {
     empty: Set,
 }
 
-pub fn solve<'p>(program: &'p Program, focus: &Focus) -> PointsTo<'p> {
-    let mut solver = Solver::new(program);
-    let [escaping, exposed, thread_results, empty] = [(); 4].map(|()| solver.sets(1));
-    let edges: usize = program.functions.iter().map(|function| function.edges.len()).sum();
-    let mut analysis = Analysis {
-        program,
-        focus,
-        solver,
-        rules: Vec::new(),
-        blocks: Vec::new(),
-        instances: Vec::new(),
-        shared: FxHashMap::default(),
-        callees: FxHashMap::default(),
-        clone_budget: CLONED_EDGES.0 + CLONED_EDGES.1 * edges,
-        extra_clones: FxHashMap::default(),
-        constants: FxHashMap::default(),
-        made: FxHashSet::default(),
-        escaped: FxHashSet::default(),
-        callbacks: Vec::new(),
-        escaping,
-        exposed,
-        thread_results,
-        empty,
-    };
-    analysis.run();
-    let Analysis { solver, instances, mut callees, escaped, callbacks, .. } = analysis;
-    for (index, instance) in instances.iter().enumerate() {
-        let edges = program[instance.function].edges.iter().enumerate();
-        for (edge, _) in edges
-            .filter(|_| instance.function == program.unknown_code)
-            .filter(|(_, edge)| matches!(edge.op, Op::Call { .. }))
-        {
-            callees.insert((InstanceId::new(index), edge), callbacks.clone());
-        }
-    }
-    let (targets, sets) = solver.solution(exposed);
-    PointsTo {
-        program,
-        instances,
-        targets,
-        sets,
-        callees,
-        escaped,
-        initialised: FxHashMap::default(),
-    }
-}
-
 impl Analysis<'_> {
-    fn run(&mut self) {
+    /// Says whether it reached the fixed point.
+    fn run(&mut self, max_effort: usize) -> bool {
         self.instantiate(self.program.start, None);
         self.rule(self.escaping, Rule::Escape);
         for (index, variable) in self.program.variables.iter().enumerate() {
@@ -139,7 +93,7 @@ impl Analysis<'_> {
             }
         }
         let mut visited = 0;
-        loop {
+        while self.solver.effort < max_effort {
             while visited < self.instances.len() {
                 self.visit(InstanceId::new(visited));
                 visited += 1;
@@ -150,9 +104,10 @@ impl Analysis<'_> {
                     let part = self.part(block, cell.0.relative(cell.1, start, length));
                     self.solver.include(set, part);
                 }
-                None => return,
+                None => return true,
             }
         }
+        false
     }
 
     fn register(&self, instance: InstanceId, register: Register) -> Set {
