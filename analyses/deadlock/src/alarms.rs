@@ -49,15 +49,27 @@ fn acquisition_path(graph: &Graph, (mut held, mut visit): (Held, usize)) -> Vec<
     }
 }
 
-/// The lines that tell an alarm from others: where an edge takes its lock and, in a cycle of
-/// `several`, the next. Each comes with its caller's line, as it may be in a wrapper.
-pub fn lines(graph: &Graph, edge: &Edge, several: bool) -> Vec<Frame> {
-    let Some(holding) = edge.holding else { return Vec::new() };
-    let last_two = |path: Vec<Place>| frames(graph, &path).into_iter().rev().take(2);
-    let next_lock = several && matches!(graph.wait(edge).wanted, Wanted::Lock { .. });
-    last_two(acquisition_path(graph, holding))
-        .chain(last_two(wait_path(graph, edge)).filter(|_| next_lock))
-        .collect()
+/// A line with its caller's, since it may be in a wrapper.
+fn last_two(graph: &Graph, path: Vec<Place>) -> Vec<Location> {
+    let lines = |place| {
+        let edge = graph.places.edge(place);
+        let inlined = std::iter::successors(edge.inlined.as_deref(), |call| call.inner.as_deref());
+        Vec::from_iter(inlined.map(|call| call.at).chain([edge.location])).into_iter().rev()
+    };
+    path.into_iter().rev().flat_map(lines).filter(|at| at.line > 0).take(2).collect()
+}
+
+pub fn acquired_at(graph: &Graph, edge: &Edge) -> Vec<Location> {
+    edge.holding
+        .map(|holding| last_two(graph, acquisition_path(graph, holding)))
+        .unwrap_or_default()
+}
+
+/// The lines that tell an alarm from others: where an edge takes its lock, and the next lock.
+pub fn lines(graph: &Graph, edge: &Edge) -> Vec<Location> {
+    let nests = edge.holding.is_some() && matches!(graph.wait(edge).wanted, Wanted::Lock { .. });
+    let next = if nests { last_two(graph, wait_path(graph, edge)) } else { Vec::new() };
+    [acquired_at(graph, edge), next].concat()
 }
 
 pub fn frames(graph: &Graph, path: &[Place]) -> Vec<Frame> {
@@ -241,7 +253,7 @@ pub fn report(graph: &Graph, search: &Search, statistics: Statistics) -> Report 
     };
     Report {
         verdict,
-        more_alarms: search.stopped_early && !alarms.is_empty(),
+        more_alarms: (search.stopped_early || search.withheld) && !alarms.is_empty(),
         alarms,
         undecided,
         assumptions: basis::assumptions(graph, search),

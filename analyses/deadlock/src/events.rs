@@ -51,18 +51,25 @@ impl Graph<'_> {
         let signals = self.signals(event);
         let count = places.callers.len();
         let (mut entered_by, mut callees) = (vec![Vec::new(); count], vec![Vec::new(); count]);
-        for ((instance, edge), op) in places.all() {
-            for callee in places.pointers.callees(instance, edge) {
-                entered_by[callee.index()].push(instance.index());
-                callees[instance.index()]
-                    .extend(matches!(op, Op::Call { .. }).then_some(callee.index()));
-            }
+        for (callee, callers) in places.callers.iter().enumerate() {
+            entered_by[callee].extend(callers.iter().map(|call| call.0.index()));
+            callers.iter().for_each(|call| callees[call.0.index()].push(callee));
+        }
+        for (creator, edge) in places.threads.ids().filter_map(|thread| places.threads[thread]) {
+            places
+                .pointers
+                .callees(creator, edge)
+                .iter()
+                .for_each(|it| entered_by[it.index()].push(creator.index()));
         }
         let direct = signals.iter().map(|place| place.0.index());
         let signalling = closure(&entered_by, direct);
         let mut after_return = Vec::new();
         let mut nodes = |instance: InstanceId| {
             let function = places.function(instance);
+            if !signalling[instance.index()] {
+                return vec![false; function.node_count()];
+            }
             let mut previous = vec![Vec::new(); function.node_count()];
             function
                 .edges

@@ -6,8 +6,8 @@
 use std::collections::VecDeque;
 use std::rc::Rc;
 
-use rustc_hash::FxHashMap;
-use warplab_program::{LockKind, components};
+use rustc_hash::{FxHashMap, FxHashSet};
+use warplab_program::{Event, LockKind, components};
 
 use crate::explore::{
     ChildrenId, Count, Exploration, Held, NO_CHILDREN, Order, SummaryId, Wait, Wanted,
@@ -43,6 +43,7 @@ pub struct Visit {
 }
 
 /// A thread holds `from` and waits.
+#[derive(Clone)]
 pub struct Edge {
     pub thread: ThreadId,
     pub from: Resource,
@@ -294,10 +295,28 @@ impl<'a> Graph<'a> {
             let component = self.component[self.node(from)];
             let mut edges =
                 self.all_edges_from(from, |graph, node| graph.component[node] == component);
-            edges.retain(|edge| !edge.to.is_empty());
+            // Edges that differ only in their outer calls make the same cycles and alarms.
+            let mut seen = FxHashSet::default();
+            edges.retain(|edge| {
+                let Wait { wanted, leader, .. } = self.wait(edge);
+                let plain = matches!(
+                    wanted,
+                    Wanted::Lock { .. } | Wanted::Event(_, Some(Event::Condition))
+                );
+                let order = edge.holding.map(|(held, _)| held.order);
+                let moment = (edge.thread, edge.gates.clone(), edge.children, *leader, order);
+                !edge.to.is_empty()
+                    && (!plain || seen.insert((moment, wanted, crate::alarms::lines(self, edge))))
+            });
             self.edges.insert(from, edges.into());
         }
         self.edges[&from].clone()
+    }
+
+    /// Keeps only some of the edges from a resource.
+    pub fn retain_edges(&mut self, from: Resource, kept: impl Fn(&Self, &Edge) -> bool) {
+        let rest = self.edges_from(from).iter().filter(|edge| kept(self, edge)).cloned().collect();
+        self.edges.insert(from, rest);
     }
 
     /// The edges from a resource, to and through the nodes of the sketch that are `kept`.

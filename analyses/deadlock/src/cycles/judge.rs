@@ -3,6 +3,7 @@
 use warplab_program::Event;
 
 use super::{Finding, Link, Searcher};
+use crate::alarms::{acquired_at, lines};
 use crate::explore::{Order, Wanted};
 use crate::graph::{Edge, Resource};
 
@@ -26,7 +27,12 @@ impl Searcher<'_, '_> {
             relock =
                 matches!(self.graph.wait(only).wanted, Wanted::Lock { blocks_holder: true, .. })
                     && only.holding.is_some_and(|(held, _)| held.order == Order::MayBeSame);
-            if !relock {
+            if relock {
+                let known = self.leaks.entry(only.from).or_default();
+                if !known.insert(acquired_at(self.graph, only)) {
+                    return;
+                }
+            } else {
                 // It takes two threads, and so two locks or threads that share the resource.
                 let unique =
                     matches!(only.from, Resource::Lock(lock) if self.graph.locks.is_unique(lock));
@@ -38,8 +44,8 @@ impl Searcher<'_, '_> {
                 cycle.push(Link(edges, second));
             }
         }
-        let line =
-            |link: &Link| (self.name(link.from), crate::alarms::lines(self.graph, link, !relock));
+        let lines = if relock { acquired_at } else { lines };
+        let line = |link: &Link| (self.name(link.from), lines(self.graph, link));
         let mut key: Vec<_> = cycle.iter().map(line).collect();
         key.sort_unstable();
         let targets = cycle.iter().cycle().skip(1).map(|link| link.from);

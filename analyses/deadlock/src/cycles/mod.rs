@@ -7,21 +7,24 @@
 mod abandoned;
 mod judge;
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::rc::Rc;
 
 use rustc_hash::FxHashSet;
-use warplab_program::{Event, LockKind, Op, Sync};
+use warplab_program::{Event, Location, LockKind, Op, Sync};
 
-use crate::Frame;
+use crate::alarms::acquired_at;
 use crate::explore::{Held, Outcome, Wanted};
 use crate::graph::{Edge, Graph, Resource};
 use crate::locks::LockId;
 use crate::places::{Place, ThreadId};
 
 const MAX_FINDINGS: usize = 100;
-/// How much work the search may do, in checks and visits, while it has found nothing and after.
-const BUDGET: (usize, usize) = (50_000_000, 2_000_000);
+/// How much work the search may do, in checks and visits.
+const BUDGET: usize = 50_000_000;
+/// Once there is an alarm, the verdict is fixed. Each search from one resource then gets only this
+/// share, so that a tangle in one place does not hide a cycle in another.
+const SHARE: usize = 100_000;
 /// A visit costs about as much as so many checks, and takes memory.
 const VISIT_COST: usize = 10;
 const DEAD_ENDS_BEFORE_LOOKING_AHEAD: usize = 50;
@@ -62,6 +65,8 @@ pub struct Search<'a> {
     pub unclear: BTreeSet<Place>,
     pub checks: usize,
     pub stopped_early: bool,
+    /// There are alarms, and some further cycles were not tried.
+    pub withheld: bool,
     /// A cycle was dismissed because each CUDA block has one thread 0.
     pub relied_on_leader: bool,
 }
@@ -71,10 +76,12 @@ struct Searcher<'g, 'a> {
     search: Search<'a>,
     steps: usize,
     /// The resources and lines of each cycle found.
-    seen: BTreeSet<Vec<(String, Vec<Frame>)>>,
+    seen: BTreeSet<Vec<(String, Vec<Location>)>>,
     previous: Vec<Vec<usize>>,
     /// The resources all of whose cycles have been tried.
     finished: FxHashSet<Resource>,
+    /// For each lock, the acquisitions after which its holder may take it again.
+    leaks: BTreeMap<Resource, BTreeSet<Vec<Location>>>,
 }
 
 /// Whether it is a wait whose cycles are searched even without a lock in them. Those of condition
@@ -115,8 +122,8 @@ pub fn search<'a>(graph: &mut Graph<'a>) -> Search<'a> {
     let resources = targets().map(Resource::Lock).chain(events.map(Resource::Event)).chain(threads);
     let resources: Vec<Resource> =
         resources.filter(|&it| !previous[graph.node(it)].is_empty()).collect();
-    let (search, seen, finished) = Default::default();
-    let mut searcher = Searcher { graph, search, steps: 0, seen, previous, finished };
+    let (search, seen, finished, leaks) = Default::default();
+    let mut searcher = Searcher { graph, search, steps: 0, seen, previous, finished, leaks };
     searcher.abandoned_locks();
 
     // The shortest cycles come first. Longer ones that share an edge with them would only repeat
@@ -124,6 +131,10 @@ pub fn search<'a>(graph: &mut Graph<'a>) -> Search<'a> {
     let mut starts: Vec<(usize, Resource)> =
         resources.into_iter().map(|it| (searcher.distances(it).1, it)).collect();
     starts.sort_unstable_by_key(|&(length, start)| (start.rank(), length, start));
+    for &(_, start) in starts.iter().filter(|&&(length, start)| length == 1 && start.rank() == 0) {
+        searcher.cycles_through(start, 1);
+    }
+    searcher.withhold_consequences();
     for &(length, start) in &starts {
         searcher.cycles_through(start, length.max(2));
     }
@@ -138,9 +149,19 @@ impl<'a> Searcher<'_, 'a> {
     fn is_exhausted(&mut self) -> bool {
         let found = self.search.findings.len();
         let work = self.steps + self.search.checks + VISIT_COST * self.graph.visits.len();
-        self.search.stopped_early |=
-            found >= MAX_FINDINGS || work > if found == 0 { BUDGET.0 } else { BUDGET.1 };
+        self.search.stopped_early |= found >= MAX_FINDINGS || work > BUDGET;
         self.search.stopped_early
+    }
+
+    /// A lock that a thread forgets to release is held across all that follows. Its one
+    /// self-deadlock says more than the many cycles that it is then part of.
+    fn withhold_consequences(&mut self) {
+        for (lock, leaks) in std::mem::take(&mut self.leaks) {
+            let is_other = |graph: &Graph, edge: &Edge| !leaks.contains(&acquired_at(graph, edge));
+            self.search.withheld |=
+                self.graph.edges_from(lock).iter().any(|edge| edge.to != [lock]);
+            self.graph.retain_edges(lock, is_other);
+        }
     }
 
     /// For each node of the sketch, the fewest edges of the lock graph from it to `goal`. Also
@@ -198,7 +219,7 @@ impl<'a> Searcher<'_, 'a> {
         let (distances, _) = self.distances(start);
         let mut path: Vec<Link> = Vec::new();
         let mut stack = vec![self.choices(start, &path, &distances)];
-        let mut dead_ends = 0;
+        let (mut dead_ends, checks_before) = (0, self.search.checks);
         while let Some(choices) = stack.last_mut() {
             let Some((link, to)) = choices.pop() else {
                 stack.pop();
@@ -213,7 +234,10 @@ impl<'a> Searcher<'_, 'a> {
             let assumed_to_end = matches!(to, Resource::Event(_))
                 && start.rank() > 0
                 && !is_counted(&self.graph.places.edge(self.graph.place(&link)).op);
-            if self.is_exhausted() {
+            if !self.search.findings.is_empty() && self.search.checks > checks_before + SHARE {
+                self.search.withheld = true;
+                return;
+            } else if self.is_exhausted() {
                 return;
             } else if length > limit || repeats || to.rank() < start.rank() || assumed_to_end {
                 continue;
@@ -269,7 +293,8 @@ impl<'a> Searcher<'_, 'a> {
                 self.count(path.iter().map(|link| link.from).chain([from]).collect());
             }
         }
-        choices.sort_by_key(|&(_, to)| std::cmp::Reverse(distances[self.graph.node(to)]));
+        choices
+            .sort_by_key(|&(_, to)| std::cmp::Reverse((to.rank(), distances[self.graph.node(to)])));
         choices
     }
 

@@ -5,7 +5,7 @@ use warplab_program::{InstanceId, Op, Sync, Value};
 use super::locking::hold_bounded;
 use super::state::{Count, Held, NO_CHILDREN, Origin, State};
 use super::terms::{Term, TermId};
-use super::{Call, Ending, Explorer, MAX_STATES, Merging, Outcome, SummaryId};
+use super::{Call, Ending, Exploration, Explorer, MAX_STATES, Merging, Outcome, SummaryId};
 
 /// An instance with more summaries than this is no longer told the numbers that it is given.
 const SUMMARIES_FOR_NUMBERS: usize = 16;
@@ -137,9 +137,18 @@ impl Explorer<'_, '_> {
             children: state.children,
         };
         let keys = |held: &[Held]| held.iter().map(Held::key).collect();
-        let key = Call { passed: keys(&call.passed), kept: keys(&call.kept), ..call };
-        if self.recorded_calls.insert((summary, key)) {
-            self.found.summaries[summary].calls.push(call);
+        let key = Call {
+            passed: keys(&call.passed),
+            kept: keys(&call.kept),
+            children: self.kept_apart(call.children),
+            ..call
+        };
+        let Exploration { summaries, children, .. } = &mut self.found;
+        let calls = &mut summaries[summary].calls;
+        let index = *self.recorded_calls.entry((summary, key)).or_insert(calls.len());
+        match calls.get_mut(index) {
+            Some(known) => known.children = children.widened(known.children, call.children),
+            None => calls.push(call),
         }
         let caller = Caller { summary, edge, state, passed, outer, arguments };
         let known = self.caller_indices.entry((summary, edge, callee)).or_default();

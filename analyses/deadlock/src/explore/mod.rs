@@ -15,7 +15,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeSet, BinaryHeap};
 
 use fixedbitset::FixedBitSet;
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 use warplab_program::{Event, Function, InstanceId, Node, PointsTo};
 
 use crate::locks::{Locks, SetId};
@@ -164,8 +164,9 @@ struct Explorer<'a, 'p> {
     queue: BinaryHeap<(SummaryId, Reverse<Node>)>,
     /// Outcomes that a caller has yet to take up, as (callee, caller, outcome).
     returns: Vec<(SummaryId, usize, usize)>,
-    recorded_waits: FxHashSet<(SummaryId, Wait)>,
-    recorded_calls: FxHashSet<(SummaryId, Call)>,
+    /// Where each is in its summary.
+    recorded_waits: FxHashMap<(SummaryId, Wait), usize>,
+    recorded_calls: FxHashMap<(SummaryId, Call), usize>,
     /// For a call from one summary to another: where it is among the callers of the second.
     caller_indices: FxHashMap<(SummaryId, usize, SummaryId), Vec<usize>>,
 }
@@ -217,8 +218,8 @@ impl Exploration {
             slots: FxHashMap::default(),
             queue: BinaryHeap::new(),
             returns: Vec::new(),
-            recorded_waits: FxHashSet::default(),
-            recorded_calls: FxHashSet::default(),
+            recorded_waits: FxHashMap::default(),
+            recorded_calls: FxHashMap::default(),
         };
         explorer.found.children.id(Children::default());
         explorer.found.births = vec![Birth::default(); places.threads.len()];
@@ -363,9 +364,14 @@ impl<'a> Explorer<'a, '_> {
     ) {
         let leader = self.places.program.device && self.is_leader(state);
         let wait = Wait { edge, wanted, held, children: state.children, leader };
-        let key = Wait { held: wait.held.iter().map(Held::key).collect(), ..wait.clone() };
-        if self.recorded_waits.insert((summary, key)) {
-            self.found.summaries[summary].waits.push(wait);
+        let held = wait.held.iter().map(Held::key).collect();
+        let key = Wait { held, children: self.kept_apart(wait.children), ..wait.clone() };
+        let Exploration { summaries, children, .. } = &mut self.found;
+        let waits = &mut summaries[summary].waits;
+        let index = *self.recorded_waits.entry((summary, key)).or_insert(waits.len());
+        match waits.get_mut(index) {
+            Some(known) => known.children = children.widened(known.children, wait.children),
+            None => waits.push(wait),
         }
     }
 }

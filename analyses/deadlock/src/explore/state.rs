@@ -113,6 +113,12 @@ impl Children {
     }
 }
 
+impl Table<Children> {
+    pub fn widened(&mut self, a: ChildrenId, b: ChildrenId) -> ChildrenId {
+        if a == b { a } else { self.id(self[a].widened(&self[b])) }
+    }
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct State {
     /// In order of their keys.
@@ -284,9 +290,7 @@ impl State {
         } else {
             self.absorb_locks(other);
         }
-        if self.children != other.children {
-            self.children = children.id(children[self.children].widened(&children[other.children]));
-        }
+        self.children = children.widened(self.children, other.children);
         self.cancelled &= other.cancelled;
         self.values.retain_mut(|(register, term)| {
             let theirs = other.values.iter().find(|value| value.0 == *register);

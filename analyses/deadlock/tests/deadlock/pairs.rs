@@ -61,6 +61,17 @@ fn exponentially_many_cycles_that_share_an_impossible_edge() {
 }
 
 #[test]
+fn a_forgotten_unlock_is_one_alarm_and_hides_no_other() {
+    let text = "THREAD(f) { nest(&a, &c); return ab(0); }
+        MAIN { start(t, f, 0); ba(0); while (rand()) { lock(&c); touch(&a); if (rand()) unlock(&c); } }";
+    let report = check("p.c", &[include_str!("prelude.h"), text].concat(), &[]);
+    assert_eq!(
+        (findings(&report), report.more_alarms),
+        (vec!["self-deadlock", "lock-cycle"], true)
+    );
+}
+
+#[test]
 fn kernels() {
     check_table("p.cu", include_str!("kernels.txt"));
 }
