@@ -20,6 +20,8 @@ use crate::locks::LockId;
 use crate::places::{Place, ThreadId};
 
 const MAX_FINDINGS: usize = 100;
+/// How many edges may follow from a self-deadlock's acquisition and still be searched.
+const MAX_CONSEQUENCES: usize = 16;
 /// How much work the search may do, in checks and visits.
 const BUDGET: usize = 50_000_000;
 /// Once there is an alarm, the verdict is fixed. Each search from one resource then gets only this
@@ -158,9 +160,11 @@ impl<'a> Searcher<'_, 'a> {
     fn withhold_consequences(&mut self) {
         for (lock, leaks) in std::mem::take(&mut self.leaks) {
             let is_other = |graph: &Graph, edge: &Edge| !leaks.contains(&acquired_at(graph, edge));
-            self.search.withheld |=
-                self.graph.edges_from(lock).iter().any(|edge| edge.to != [lock]);
-            self.graph.retain_edges(lock, is_other);
+            let edges = self.graph.edges_from(lock);
+            if edges.iter().filter(|edge| !is_other(self.graph, edge)).count() > MAX_CONSEQUENCES {
+                self.search.withheld = true;
+                self.graph.retain_edges(lock, is_other);
+            }
         }
     }
 

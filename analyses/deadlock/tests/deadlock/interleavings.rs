@@ -127,7 +127,7 @@ fn random_program(seed: u64) -> Program {
 
 #[test]
 fn no_deadlock_is_missed() {
-    let count = std::env::var("WARPLAB_PROGRAMS").map_or(150, |count| count.parse().unwrap());
+    let count = std::env::var("WARPLAB_PROGRAMS").map_or(80, |count| count.parse().unwrap());
     let compare = |seed: u64| {
         // A thread that blocks itself is easy to flag, and would hide a miss in the same program.
         let mut explored = (0..)

@@ -62,9 +62,13 @@ fn exponentially_many_cycles_that_share_an_impossible_edge() {
 
 #[test]
 fn a_forgotten_unlock_is_one_alarm_and_hides_no_other() {
-    let text = "THREAD(f) { nest(&a, &c); return ab(0); }
-        MAIN { start(t, f, 0); ba(0); while (rand()) { lock(&c); touch(&a); if (rand()) unlock(&c); } }";
-    let report = check("p.c", &[include_str!("prelude.h"), text].concat(), &[]);
+    let touches = "touch(&a);\n".repeat(20);
+    let text = format!(
+        "{}THREAD(f) {{ nest(&a, &c); return ab(0); }}
+        MAIN {{ start(t, f, 0); ba(0); while (rand()) {{ lock(&c); {touches} if (rand()) unlock(&c); }} }}",
+        include_str!("prelude.h")
+    );
+    let report = check("p.c", &text, &[]);
     assert_eq!(
         (findings(&report), report.more_alarms),
         (vec!["self-deadlock", "lock-cycle"], true)
