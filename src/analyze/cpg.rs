@@ -8,10 +8,11 @@ use serde_json::{Value, json};
 use warplab_cpg::{
     Drawing, Event, Fault, FinalValues, Finding, MAX_DRAWN_NODES, Options, Proof, Report,
 };
+use warplab_program::Program;
 use warplab_program::flat::Undecided;
-use warplab_program::{Location, Program};
 
-use super::sarif::{self, Level, Spot};
+use super::sarif::{self, Level};
+use super::shared::{spot, timed, undecided_finding};
 use super::sources::{self, Sources};
 use crate::output::{self, json_line};
 use crate::status::{Failure, Status};
@@ -64,38 +65,6 @@ pub struct Args {
 
 fn up_to(most: u64) -> RangedU64ValueParser<usize> {
     RangedU64ValueParser::new().range(1..=most)
-}
-
-/// Runs an analysis, and says how long it took if `stats` is set.
-pub(super) fn timed<T>(stats: bool, analysis: impl FnOnce() -> T) -> T {
-    let start = std::time::Instant::now();
-    let result = analysis();
-    if stats {
-        output::tell(format_args!("analysis: {:.4} s", start.elapsed().as_secs_f64()));
-    }
-    result
-}
-
-pub(super) fn spot(program: &Program, location: Location, message: String) -> Option<Spot> {
-    (location.line != 0).then(|| Spot {
-        file: program.file(location).to_owned(),
-        line: location.line,
-        message,
-    })
-}
-
-pub(super) fn undecided_finding(
-    program: &Program,
-    rule: &'static str,
-    undecided: &Undecided,
-) -> sarif::Finding {
-    sarif::Finding {
-        rule: (rule, "The analysis cannot decide this program"),
-        level: Level::Note,
-        message: undecided.reason.clone(),
-        at: spot(program, undecided.location, undecided.reason.clone()),
-        flows: Vec::new(),
-    }
 }
 
 pub fn run(args: &Args) -> Result<Status, Failure> {

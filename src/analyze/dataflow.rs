@@ -9,8 +9,8 @@ use warplab_bitvector::{Access, Answer, Liveness, Race, Read, Threads};
 use warplab_program::flat::Undecided;
 use warplab_program::{Location, Program};
 
-use super::cpg::{spot, timed, undecided_finding};
 use super::sarif::{self, Finding, Level};
+use super::shared::{spot, timed, undecided_finding};
 use super::sources::{self, Sources};
 use crate::output::{self, json_line};
 use crate::status::{Failure, Status};

@@ -8,6 +8,7 @@ mod deadlock;
 mod invariants;
 mod refinement;
 mod sarif;
+mod shared;
 mod sources;
 mod traces;
 
