@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use rustc_hash::FxHashMap;
 use warplab_program::{
-    Edge, Event, Function, FunctionId, InstanceId, Object, Op, PointsTo, Program, Storage, Sync,
-    Target, Value,
+    Edge, Event, Function, FunctionId, InstanceId, Object, Op, PointsTo, Program, Storage,
+    Strength, Sync, Target, Value,
 };
 
 use crate::table::closure;
@@ -237,7 +237,7 @@ impl Overview {
         let mut loads = FxHashMap::default();
         for id in self.reachable().filter(|id| self.matters[id.index()]) {
             for (index, edge) in program[id].edges.iter().enumerate() {
-                let Op::Load { to, address, atomic: false } = edge.op else { continue };
+                let Op::Load { to, address, strength: Strength::Plain } = edge.op else { continue };
                 let bytes = program[id].bits(to).div_ceil(8).into();
                 let targets = self.targets(pointers, id, address).into_iter();
                 let each: Option<Vec<Settled>> =

@@ -21,7 +21,7 @@ mod value;
 
 pub use graph::components;
 pub use input::{Error, Options, load};
-pub use op::{Event, LockKind, MutexTypes, Op, Patience, Sync, UpdateOp};
+pub use op::{Event, LockKind, MutexTypes, Op, Patience, Strength, Sync, UpdateOp};
 pub use pointers::{Focus, Instance, InstanceId, Object, PointsTo, Span, Target};
 pub use program::{
     Assertion, Edge, Function, FunctionId, InlinedCall, Location, Node, Program, Register,

@@ -2,6 +2,15 @@
 
 use crate::{Condition, Expr, Register, Value};
 
+/// Of a load or a store.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Strength {
+    Plain,
+    /// C's `volatile`, which may be polled but still races. CUDA's is atomic.
+    Volatile,
+    Atomic,
+}
+
 /// One indivisible step.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Op {
@@ -12,17 +21,17 @@ pub enum Op {
     },
     /// The edge can be taken only if the condition holds.
     Assume(Condition),
-    /// Reads as many bits as `to` has. `atomic` is also set for `volatile`.
+    /// Reads as many bits as `to` has.
     Load {
         to: Register,
         address: Value,
-        atomic: bool,
+        strength: Strength,
     },
     Store {
         address: Value,
         value: Value,
         bits: u32,
-        atomic: bool,
+        strength: Strength,
     },
     /// An atomic read-modify-write, which gives the old value.
     Update {

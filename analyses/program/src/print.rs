@@ -3,7 +3,8 @@
 use std::fmt;
 
 use crate::{
-    BinaryOp, Comparison, Condition, Expr, Function, Op, Program, Register, Sync, Value, signed,
+    BinaryOp, Comparison, Condition, Expr, Function, Op, Program, Register, Strength, Sync, Value,
+    signed,
 };
 
 impl Program {
@@ -126,8 +127,8 @@ impl Printer<'_> {
             Op::Call { callee, arguments, .. } => {
                 return format!("{}({})", self.value(*callee, 64), self.list(arguments));
             }
-            Op::Store { address, value, bits, atomic } => {
-                let verb = if *atomic { "atomic store" } else { "store" };
+            Op::Store { address, value, bits, strength } => {
+                let verb = if *strength == Strength::Atomic { "atomic store" } else { "store" };
                 return format!(
                     "{verb} {}, {}",
                     self.value(*address, 64),
@@ -138,7 +139,7 @@ impl Printer<'_> {
             Op::Unsupported(what) => return format!("unsupported: {what}"),
             Op::Coordinate { name, .. } => name,
             Op::Skip => "skip",
-            Op::Load { atomic: true, .. } => "atomic load",
+            Op::Load { strength: Strength::Atomic, .. } => "atomic load",
             Op::Load { .. } => "load",
             Op::Update { op, .. } => &format!("atomic {op:?}").to_lowercase(),
             Op::CompareExchange { .. } => "compare and swap",

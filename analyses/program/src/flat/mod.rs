@@ -26,8 +26,8 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use crate::{
-    Location, Object, Op, PointsTo, Program, Register, RegisterInfo, Shape, Span, Storage, Target,
-    Value, Variable, VariableId,
+    Location, Object, Op, PointsTo, Program, Register, RegisterInfo, Shape, Span, Storage,
+    Strength, Target, Value, Variable, VariableId,
 };
 pub use known::Known;
 pub use liveness::{Flow, live_registers};
@@ -236,8 +236,8 @@ impl Step {
         matches!(
             self.op(),
             Some(
-                Op::Load { atomic: true, .. }
-                    | Op::Store { atomic: true, .. }
+                Op::Load { strength: Strength::Atomic, .. }
+                    | Op::Store { strength: Strength::Atomic, .. }
                     | Op::Update { .. }
                     | Op::CompareExchange { .. }
             )

@@ -63,6 +63,10 @@ fn linkage_of(word: &str) -> Option<Linkage> {
 }
 
 impl<'a> Module<'a> {
+    pub fn is_for_device(&self) -> bool {
+        self.triple.starts_with("nvptx")
+    }
+
     pub fn index(text: &'a str) -> Parsed<'a, Module<'a>> {
         let mut module = Module {
             types: Types::new(),

@@ -1,7 +1,7 @@
 //! Inline assembly: PTX's accesses to memory, and what is harmless on any machine.
 
 use super::builder::Builder;
-use crate::{Event, Expr, Op, Register, Storage, Sync, UpdateOp, Value, truncate};
+use crate::{Event, Expr, Op, Register, Storage, Strength, Sync, UpdateOp, Value, truncate};
 
 /// Instructions that neither wait for a thread nor change the program's memory.
 const HARMLESS: &str = "pause rep nop yield mfence lfence sfence dmb dsb isb sync lwsync \
@@ -78,8 +78,8 @@ impl Builder<'_> {
             texts[1..].iter().map(|text| operands.input(text, bits)).collect::<Option<_>>()?;
         let old = self.register(bits);
         let op = match (parts[0], &values[..]) {
-            ("ld", []) => Op::Load { to: old, address, atomic: true },
-            ("st", &[value]) => Op::Store { address, value, bits, atomic: true },
+            ("ld", []) => Op::Load { to: old, address, strength: Strength::Atomic },
+            ("st", &[value]) => Op::Store { address, value, bits, strength: Strength::Atomic },
             ("atom", &[expected, new]) if parts.contains(&"cas") => Op::CompareExchange {
                 old,
                 succeeded: self.register(1),

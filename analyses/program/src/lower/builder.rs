@@ -3,7 +3,7 @@
 use super::Linker;
 use crate::{
     Condition, Edge, Expr, Function, FunctionId, Index, Location, Node, Op, Register, RegisterInfo,
-    Storage, Value,
+    Storage, Strength, Value,
 };
 
 pub struct Builder<'l> {
@@ -133,7 +133,7 @@ impl<'l> Builder<'l> {
 
     pub fn load(&mut self, address: Value, bits: u32) -> Value {
         let to = self.register(bits);
-        self.emit(Op::Load { to, address, atomic: false });
+        self.emit(Op::Load { to, address, strength: Strength::Plain });
         to.into()
     }
 
@@ -142,7 +142,7 @@ impl<'l> Builder<'l> {
     }
 
     pub fn store(&mut self, address: Value, value: Value, bits: u32) {
-        self.emit(Op::Store { address, value, bits, atomic: false });
+        self.emit(Op::Store { address, value, bits, strength: Strength::Plain });
     }
 
     pub fn store_pointer(&mut self, address: Value, value: Value) {

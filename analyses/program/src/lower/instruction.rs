@@ -2,7 +2,7 @@
 
 use super::body::{Body, Phi};
 use crate::ir::{Cursor, Parsed, Token, Type, Types};
-use crate::{BinaryOp, Comparison, Condition, Expr, Op, Sync, UpdateOp, Value};
+use crate::{BinaryOp, Comparison, Condition, Expr, Op, Strength, Sync, UpdateOp, Value};
 
 fn binary_op(opcode: &str) -> Option<BinaryOp> {
     Some(match opcode {
@@ -187,23 +187,27 @@ impl<'a> Body<'_, '_, 'a> {
             return Ok(());
         }
         let flags = flags(cursor);
-        let atomic = !flags.is_empty();
+        let strength = match flags[..] {
+            [] => Strength::Plain,
+            ["volatile"] if !self.scope.module.is_for_device() => Strength::Volatile,
+            _ => Strength::Atomic,
+        };
         let op = match opcode {
             "alloca" => return self.allocate(cursor, name),
             "load" => {
                 let bits = types.bits(&types.parse(cursor)?);
                 let address = self.operand(cursor)?.value;
-                Op::Load { to: self.result(name, bits), address, atomic }
+                Op::Load { to: self.result(name, bits), address, strength }
             }
             "store" => {
                 let (stored, address) = (self.operand(cursor)?, self.operand(cursor)?.value);
-                Op::Store { address, value: stored.value, bits: stored.bits, atomic }
+                Op::Store { address, value: stored.value, bits: stored.bits, strength }
             }
             "va_arg" => {
                 let list = self.operand(cursor)?.value;
                 let bits = types.bits(&types.after_flags(cursor)?);
                 let address = self.out.load_pointer(list);
-                Op::Load { to: self.result(name, bits), address, atomic: false }
+                Op::Load { to: self.result(name, bits), address, strength: Strength::Plain }
             }
             "atomicrmw" => {
                 let (address, operand) = (self.operand(cursor)?.value, self.operand(cursor)?);

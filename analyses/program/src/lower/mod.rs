@@ -55,9 +55,8 @@ pub(crate) fn link(sources: &[Source], options: &Options) -> Result<Program, Err
     let mut linker = Linker::default();
     linker.program.files.push("<generated>".to_owned());
     linker.program.pointer_bits = modules.first().map_or(64, |module| module.types.pointer_bits);
-    let on_device = |module: &Module| module.triple.starts_with("nvptx");
-    linker.program.device = modules.iter().any(on_device);
-    if linker.program.device && !modules.iter().all(on_device) {
+    linker.program.device = modules.iter().any(Module::is_for_device);
+    if linker.program.device && !modules.iter().all(Module::is_for_device) {
         return Err(Error::Usage("CUDA and C sources cannot be analysed together".to_owned()));
     }
 

@@ -7,7 +7,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::simplify_some;
 use crate::{
-    Edge, Function, FunctionId, InlinedCall, Node, Op, Program, Storage, Sync, Value, VariableId,
+    Edge, Function, FunctionId, InlinedCall, Node, Op, Program, Storage, Strength, Sync, Value,
+    VariableId,
 };
 
 /// How many wrappers deep an operation can lie.
@@ -27,7 +28,7 @@ fn direct_callee(edge: &Edge) -> Option<FunctionId> {
 fn polls(op: &Op) -> bool {
     matches!(
         op,
-        Op::Load { atomic: true, .. }
+        Op::Load { strength: Strength::Volatile | Strength::Atomic, .. }
             | Op::Update { .. }
             | Op::CompareExchange { .. }
             | Op::Sync(Sync::Busy { .. })
@@ -39,7 +40,7 @@ fn is_accessor(function: &Function) -> bool {
     let general = |edge: &Edge| match edge.op {
         Op::Update { value, .. }
         | Op::CompareExchange { new: value, .. }
-        | Op::Store { value, atomic: true, .. } => {
+        | Op::Store { value, strength: Strength::Volatile | Strength::Atomic, .. } => {
             value.register().is_some_and(|register| function.parameters.contains(&register))
         }
         _ => false,

@@ -5,8 +5,8 @@ use super::loops::{Idleness, Region, reaching};
 use super::spinlocks::attempt;
 use super::{Edits, Site, instances_by_function};
 use crate::{
-    Edge, Event, Function, FunctionId, InstanceId, Op, Patience, PointsTo, Program, Sync, UpdateOp,
-    Value, components,
+    Edge, Event, Function, FunctionId, InstanceId, Op, Patience, PointsTo, Program, Strength, Sync,
+    UpdateOp, Value, components,
 };
 
 fn synchronises(op: &Op) -> bool {
@@ -144,11 +144,11 @@ fn polled(
         && tested.iter().all(|&value| region.is_steady(value));
     let writes_to = |address| region.ops().filter(|op| op.written() == Some(address)).count();
     let is_poll = |&index: &usize| match *op(index) {
-        Op::Load { address, atomic, .. } => {
+        Op::Load { address, strength, .. } => {
             let stored = region
                 .ops()
                 .any(|op| matches!(op, Op::Store { address: it, .. } if *it == address));
-            (atomic || idle) && !stored && region.is_steady(address)
+            (strength != Strength::Plain || idle) && !stored && region.is_steady(address)
         }
         // A counter that hands out work moves on, unless the loop takes the step back.
         Op::Update {

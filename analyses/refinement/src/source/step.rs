@@ -1,8 +1,8 @@
 //! What one step does to a state.
 
 use warplab_program::{
-    BinaryOp, Condition, Expr, Index, Op, Program, Register, Shape, ShapeId, Storage, Value,
-    VariableId, truncate,
+    BinaryOp, Condition, Expr, Index, Op, Program, Register, Shape, ShapeId, Storage, Strength,
+    Value, VariableId, truncate,
 };
 
 use super::World;
@@ -67,7 +67,9 @@ impl Interpreter<'_, '_, '_> {
 
     fn op(&mut self, op: &Op) -> Result<(), Obstacle> {
         // Taken for a plain access, it can still show a mismatch, but no longer a refinement.
-        if let Op::Load { atomic: true, .. } | Op::Store { atomic: true, .. } = op {
+        if let Op::Load { strength: Strength::Volatile | Strength::Atomic, .. }
+        | Op::Store { strength: Strength::Volatile | Strength::Atomic, .. } = op
+        {
             let incident =
                 self.thread.incident(self.state.guard.term(), ATOMIC, self.step.location);
             self.thread.obstacles.push(incident);
