@@ -139,20 +139,13 @@ fn complete(histories: &Runs, others: &Runs, arriving: bool) -> Runs {
 impl Solution<'_> {
     /// Those of `facts` that hold while a thread is at a node, in order.
     pub fn among(&self, thread: usize, node: usize, facts: std::ops::Range<usize>) -> Vec<usize> {
-        let mut found =
-            Vec::from_iter(facts.clone().filter(|&fact| self.local[thread][node][fact]));
+        let mut holding = FixedBitSet::clone(&self.local[thread][node]);
         let groups = self.problem.group_of(facts.start)
             ..self.problem.groups.partition_point(|group| group.start < facts.end);
-        self.concurrent(thread, node, groups, |fact| found.push(fact));
+        self.add_concurrent(thread, node, groups, &mut holding);
         let refined = self.refined.get(&(thread, node));
-        found.retain(|&fact| facts.contains(&fact) && refined.is_none_or(|refined| refined[fact]));
-        found.sort_unstable();
-        found.dedup();
-        if self.negated {
-            facts.filter(|fact| found.binary_search(fact).is_err()).collect()
-        } else {
-            found
-        }
+        let holds = |fact: usize| holding[fact] && refined.is_none_or(|refined| refined[fact]);
+        facts.filter(|&fact| holds(fact) != self.negated).collect()
     }
 
     /// Why the answers at accesses to shared memory may be only a safe bound on the meet over paths.
@@ -160,13 +153,13 @@ impl Solution<'_> {
         self.inexact.as_ref()
     }
 
-    /// The facts of double-indexed runs.
-    fn concurrent(
+    /// Adds the facts of double-indexed runs.
+    fn add_concurrent(
         &self,
         thread: usize,
         node: usize,
         groups: std::ops::Range<usize>,
-        mut found: impl FnMut(usize),
+        found: &mut FixedBitSet,
     ) {
         let forwards = self.problem.direction == Direction::Forward;
         let own = complete(
@@ -175,14 +168,15 @@ impl Solution<'_> {
             forwards,
         );
         for group in groups {
+            let preserving =
+                Vec::from_iter(own.iter().filter(|(_, killed)| !killed.contains(&group)));
             for summary in &self.summaries[group] {
-                let preserves = |(run, killed): &(Rc<Run>, runs::Killed)| {
-                    run.is_compatible(&summary.run) && !killed.contains(&group)
-                };
-                if self.threads.system.parallel((thread, node), (summary.thread, summary.node))
-                    && own.iter().any(preserves)
+                // Most summaries only repeat a fact, and that is the cheapest test.
+                if summary.facts.iter().any(|&fact| !found[fact])
+                    && self.threads.system.parallel((thread, node), (summary.thread, summary.node))
+                    && preserving.iter().any(|(run, _)| run.is_compatible(&summary.run))
                 {
-                    summary.facts.iter().for_each(|&fact| found(fact));
+                    found.extend(summary.facts.iter().copied());
                 }
             }
         }
@@ -241,9 +235,7 @@ impl Solution<'_> {
             let mut all_at = |(thread, node): (usize, usize)| -> FixedBitSet {
                 let concurrent = interference.entry((thread, node)).or_insert_with(|| {
                     let mut facts = FixedBitSet::clone(&empty);
-                    self.concurrent(thread, node, 0..self.summaries.len(), |fact| {
-                        facts.insert(fact)
-                    });
+                    self.add_concurrent(thread, node, 0..self.summaries.len(), &mut facts);
                     facts
                 });
                 &*self.local[thread][node] | concurrent
