@@ -26,6 +26,10 @@ use clap::{Parser, Subcommand};
 
 use status::{Failure, Status};
 
+/// Parsing and the analyses spend a fifth of their time in the system's allocator.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 #[derive(Parser)]
 #[command(version, about, after_help = status::HELP)]
 struct Cli {
