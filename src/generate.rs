@@ -14,7 +14,7 @@ use crate::output::{json_line, tell};
 use crate::status::{Failure, Status};
 
 const EXAMPLES: &str = "Examples:
-  warplab gen --edges 'Rfe,Fre,Coe,Pod**' --size 6 --scopes all --memory all --out tests
+  warplab gen --edges 'Rfe,Fre,Coe,Pod**' --size 6 --scopes all --memory all --out suite
   warplab gen --cycle 'Membar.gldWW Rfe DpAddrdR Fre'
   warplab gen --cross 'Fence.*.*dWW Rfe Fence.*.*dRR Fre' --accesses Weak,Rlx --boundary --out mp";
 
