@@ -1,5 +1,5 @@
 #!/bin/bash
-# Installs warplab from this repository's git URL and from its packages, and runs each outside
+# Installs warplab from a git URL and from its packages, and runs each outside
 # the checkout. Only committed files take part.
 set -euo pipefail
 
@@ -21,10 +21,15 @@ try() {
     echo "ok: installed from $1"
 }
 
-cargo install "${flags[@]}" --root "$work/git" --git "file://$checkout" warplab
+# A repository of one commit, because cargo cannot fetch from a shallow clone.
+git init --quiet "$work/clone"
+git -C "$checkout" archive HEAD | tar --extract --touch --directory "$work/clone"
+git -C "$work/clone" add --all --force
+git -C "$work/clone" -c user.name=test -c user.email=test@example.org commit --quiet --message test
+
+cargo install "${flags[@]}" --root "$work/git" --git "file://$work/clone" warplab
 try git
 
-git clone --quiet "$checkout" "$work/clone"
 (cd "$work/clone" && cargo package --quiet --workspace --no-verify --target-dir "$work/packaged")
 mkdir "$work/crates"
 patches=()
