@@ -1,6 +1,6 @@
 //! `warplab gen`
 
-use std::io::{self, BufWriter, Write};
+use std::io::Write;
 use std::path::PathBuf;
 
 use serde::Serialize;
@@ -10,7 +10,7 @@ use warplab_models::{Model, Options};
 
 use crate::arguments::keyword;
 use crate::check::ModelArgs;
-use crate::output::{json_line, tell};
+use crate::output::{self, json_line, tell};
 use crate::status::{Failure, Status};
 
 const EXAMPLES: &str = "Examples:
@@ -155,7 +155,7 @@ struct Record<'a> {
 }
 
 pub fn run(args: &Args) -> Result<Status, Failure> {
-    let mut out = BufWriter::new(io::stdout().lock());
+    let mut out = output::stdout();
     let status = if args.list_edges {
         out.write_all(edge_reference().as_bytes())?;
         Status::Done

@@ -3,12 +3,24 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::ops::Range;
+use std::path::Path;
 
 use serde::Serialize;
 use warplab_logs::{Table, printable};
 
+use crate::status::Failure;
+
 pub fn stdout() -> impl Write {
     io::BufWriter::new(io::stdout().lock())
+}
+
+/// Writes a result to a file that an option names.
+pub fn save(path: &Path, text: &str) -> Result<(), Failure> {
+    std::fs::write(path, text).map_err(|error| cannot_write(path, &error))
+}
+
+pub fn cannot_write(path: &Path, error: &io::Error) -> Failure {
+    Failure::bad_input(format!("cannot write {}: {error}", path.display()))
 }
 
 /// Writes `value` as one line of JSON.

@@ -1,8 +1,9 @@
 //! `warplab analyze automaton`
 
-use std::io::{self, Write};
+use std::io::Write;
 
 use super::sources::{self, Sources};
+use crate::output;
 use crate::status::{Failure, Status};
 
 #[derive(clap::Args)]
@@ -13,7 +14,7 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<Status, Failure> {
     let program = args.sources.load()?;
-    let mut out = io::BufWriter::new(io::stdout().lock());
+    let mut out = output::stdout();
     write!(out, "{program}")?;
     sources::write_basis(&mut out, &program, &program.assumptions)?;
     out.flush()?;

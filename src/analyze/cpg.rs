@@ -89,7 +89,7 @@ pub fn run(args: &Args) -> Result<Status, Failure> {
         _ => ("unsafe", Status::Finding),
     };
     match (&args.graph, &report.drawing) {
-        (Some(path), Some(drawing)) => sources::save(path, &draw(drawing))?,
+        (Some(path), Some(drawing)) => output::save(path, &draw(drawing))?,
         (Some(path), None) => {
             output::warn(format_args!(
                 "{} is not written: only a whole graph of up to {MAX_DRAWN_NODES} nodes is drawn",
@@ -103,7 +103,7 @@ pub fn run(args: &Args) -> Result<Status, Failure> {
         let findings = report.findings.iter().map(|finding| sarif_finding(&program, finding));
         let undecided =
             report.undecided.iter().map(|it| undecided_finding(&program, "cpg/undecided", it));
-        sources::save(
+        output::save(
             path,
             &sarif::log(&Vec::from_iter(findings.chain(undecided)), &report.assumptions),
         )?;

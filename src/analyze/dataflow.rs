@@ -10,7 +10,7 @@ use warplab_program::flat::Undecided;
 use warplab_program::{Location, Program};
 
 use super::sarif::{self, Finding, Level};
-use super::shared::{spot, timed, undecided_finding};
+use super::shared::{self, spot, timed};
 use super::sources::{self, Sources};
 use crate::output::{self, json_line};
 use crate::status::{Failure, Status};
@@ -87,7 +87,7 @@ fn report<T: Item>(
     }));
     if let Some(path) = &args.sarif {
         let findings = Vec::from_iter(items.iter().flat_map(|item| item.findings(program)));
-        sources::save(path, &sarif::log(&findings, &assumptions))?;
+        output::save(path, &sarif::log(&findings, &assumptions))?;
     }
     let mut out = output::stdout();
     if args.json {
@@ -110,22 +110,13 @@ fn report<T: Item>(
 }
 
 fn refuse(args: &Args, program: &Program, undecided: &Undecided) -> Result<Status, Failure> {
-    if let Some(path) = &args.sarif {
-        let finding = undecided_finding(program, "dataflow/undecided", undecided);
-        sources::save(path, &sarif::log(&[finding], &program.assumptions))?;
-    }
-    let (mut out, Undecided { location, reason }) = (output::stdout(), undecided);
-    if args.json {
-        let (file, line) = (program.file(*location), location.line);
-        json_line(
-            &mut out,
-            &json!({"verdict": "undecided", "file": file, "line": line, "reason": reason, "variable": null, "definitions": []}),
-        )?;
-    } else {
-        writeln!(out, "undecided: {}: {reason}", program.position(*location))?;
-    }
-    out.flush()?;
-    Ok(Status::Undecided)
+    let Undecided { location, reason } = undecided;
+    let (file, line) = (program.file(*location), location.line);
+    let records = [
+        json!({"verdict": "undecided", "file": file, "line": line, "reason": reason, "variable": null, "definitions": []}),
+    ];
+    let records = args.json.then_some(&records[..]);
+    shared::refuse(program, "dataflow/undecided", undecided, args.sarif.as_deref(), records)
 }
 
 fn list<'a>(names: impl IntoIterator<Item = &'a String>) -> String {

@@ -11,7 +11,7 @@ use warplab_deadlock::{
 
 use super::sarif::{self, Finding, Level, Spot};
 use super::sources::{self, Sources, SpinlockRecord};
-use crate::output::json_line;
+use crate::output::{self, json_line};
 use crate::status::{Failure, Status};
 
 #[derive(clap::Args)]
@@ -57,7 +57,7 @@ pub fn run(args: &Args) -> Result<Status, Failure> {
     let report = warplab_deadlock::analyse(&program, Options { lock_graph: args.graph.is_some() });
 
     if let Some((path, graph)) = args.graph.as_ref().zip(report.lock_graph.as_ref()) {
-        sources::save(path, &draw(graph))?;
+        output::save(path, &draw(graph))?;
     }
     if let Some(path) = &args.sarif {
         let findings = report
@@ -65,9 +65,9 @@ pub fn run(args: &Args) -> Result<Status, Failure> {
             .iter()
             .map(alarm_finding)
             .chain(report.undecided.iter().map(doubt_finding));
-        sources::save(path, &sarif::log(&findings.collect::<Vec<_>>(), &report.assumptions))?;
+        output::save(path, &sarif::log(&findings.collect::<Vec<_>>(), &report.assumptions))?;
     }
-    let mut out = io::BufWriter::new(io::stdout().lock());
+    let mut out = output::stdout();
     if args.json {
         json_line(
             &mut out,

@@ -6,11 +6,11 @@ use std::path::PathBuf;
 
 use serde_json::{Value, json};
 use warplab_duet::{Check, Domain, Kind, Options, Report};
-use warplab_program::Program;
 use warplab_program::flat::Undecided;
+use warplab_program::{Location, Program};
 
 use super::sarif::{self, Finding, Level};
-use super::shared::{spot, timed, undecided_finding};
+use super::shared::{self, spot, timed};
 use super::sources::{self, Sources};
 use crate::output::{self, json_line};
 use crate::status::{Failure, Status};
@@ -80,7 +80,7 @@ pub fn run(args: &Args) -> Result<Status, Failure> {
     let unproved = Vec::from_iter(report.checks.iter().filter(|check| !check.proved));
     if let Some(path) = &args.sarif {
         let findings = Vec::from_iter(unproved.iter().map(|check| finding(&program, check)));
-        sources::save(path, &sarif::log(&findings, &report.assumptions))?;
+        output::save(path, &sarif::log(&findings, &report.assumptions))?;
     }
     let mut out = output::stdout();
     if args.json {
@@ -100,26 +100,14 @@ pub fn run(args: &Args) -> Result<Status, Failure> {
 }
 
 fn refuse(args: &Args, program: &Program, undecided: &Undecided) -> Result<Status, Failure> {
-    if let Some(path) = &args.sarif {
-        let finding = undecided_finding(program, "invariants/undecided", undecided);
-        sources::save(path, &sarif::log(&[finding], &program.assumptions))?;
-    }
-    let (mut out, Undecided { location, reason }) = (output::stdout(), undecided);
-    if args.json {
-        let cause =
-            json!({"file": program.file(*location), "line": location.line, "reason": reason});
-        let assertions = BTreeSet::from_iter(program.assertions.iter().map(|it| it.location));
-        for at in if assertions.is_empty() { BTreeSet::from([*location]) } else { assertions } {
-            json_line(
-                &mut out,
-                &json!({"file": program.file(at), "line": at.line, "verdict": "undecided", "undecided": cause}),
-            )?;
-        }
-    } else {
-        writeln!(out, "undecided: {}: {reason}", program.position(*location))?;
-    }
-    out.flush()?;
-    Ok(Status::Undecided)
+    let Undecided { location, reason } = undecided;
+    let cause = json!({"file": program.file(*location), "line": location.line, "reason": reason});
+    let assertions = BTreeSet::from_iter(program.assertions.iter().map(|it| it.location));
+    let places = if assertions.is_empty() { BTreeSet::from([*location]) } else { assertions };
+    let record = |at: Location| json!({"file": program.file(at), "line": at.line, "verdict": "undecided", "undecided": cause});
+    let records = Vec::from_iter(places.into_iter().map(record));
+    let records = args.json.then_some(&records[..]);
+    shared::refuse(program, "invariants/undecided", undecided, args.sarif.as_deref(), records)
 }
 
 fn verdict(check: &Check) -> &'static str {

@@ -11,7 +11,7 @@ use warplab_refinement::source::{self, Error, Event, Options, Proof, Verdict, Wi
 use super::sarif::{self, Finding, Level, Spot};
 use super::sources::{self, Sources};
 use super::traces::join_note;
-use crate::output::{json_line, write_columns};
+use crate::output::{self, json_line, write_columns};
 use crate::status::{Failure, Status};
 
 /// Without --json, how many rows of a long pair of traces are shown.
@@ -152,9 +152,9 @@ pub fn run(args: &Args) -> Result<Status, Failure> {
     let assumptions = Vec::from_iter(ASSUMPTIONS.into_iter().chain(spinlocks).map(str::to_owned));
     if let Some(path) = &args.sarif {
         let findings = Vec::from_iter(finding(args, &program, &answer));
-        sources::save(path, &sarif::log(&findings, &assumptions))?;
+        output::save(path, &sarif::log(&findings, &assumptions))?;
     }
-    let mut out = io::BufWriter::new(io::stdout().lock());
+    let mut out = output::stdout();
     if args.json {
         json_line(&mut out, &record(&program, &answer, &assumptions))?;
     } else {

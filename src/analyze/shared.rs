@@ -1,10 +1,15 @@
 //! What `cpg`, `dataflow` and `invariants` report alike.
 
+use std::io::Write;
+use std::path::Path;
+
+use serde_json::Value;
 use warplab_program::flat::Undecided;
 use warplab_program::{Location, Program};
 
 use super::sarif::{self, Level, Spot};
 use crate::output;
+use crate::status::{Failure, Status};
 
 /// Runs an analysis, and says how long it took if `stats` is set.
 pub fn timed<T>(stats: bool, analysis: impl FnOnce() -> T) -> T {
@@ -36,4 +41,25 @@ pub fn undecided_finding(
         at: spot(program, undecided.location, undecided.reason.clone()),
         flows: Vec::new(),
     }
+}
+
+/// Reports a program that is outside an analysis's class. With `--json`, `records` stand for the text.
+pub fn refuse(
+    program: &Program,
+    rule: &'static str,
+    undecided: &Undecided,
+    sarif: Option<&Path>,
+    records: Option<&[Value]>,
+) -> Result<Status, Failure> {
+    if let Some(path) = sarif {
+        let finding = undecided_finding(program, rule, undecided);
+        output::save(path, &sarif::log(&[finding], &program.assumptions))?;
+    }
+    let (mut out, Undecided { location, reason }) = (output::stdout(), undecided);
+    match records {
+        Some(records) => records.iter().try_for_each(|it| output::json_line(&mut out, it))?,
+        None => writeln!(out, "undecided: {}: {reason}", program.position(*location))?,
+    }
+    out.flush()?;
+    Ok(Status::Undecided)
 }

@@ -103,12 +103,6 @@ pub fn spinlock_records(program: &Program) -> Vec<SpinlockRecord<'_>> {
     records.collect()
 }
 
-/// Writes a result to a file that an option names.
-pub fn save(path: &Path, text: &str) -> Result<(), Failure> {
-    std::fs::write(path, text)
-        .map_err(|error| Failure::bad_input(format!("cannot write {}: {error}", path.display())))
-}
-
 /// Lists the recognised spinlocks and the assumptions.
 pub fn write_basis(
     out: &mut impl Write,

@@ -9,7 +9,7 @@ use serde::Serialize;
 use warplab_locks::{Fix, Place, Report, Verdict, Weakening};
 
 use super::Common;
-use crate::output::json_line;
+use crate::output::{self, json_line};
 use crate::status::Failure;
 
 pub struct Outcome {
@@ -35,11 +35,10 @@ pub struct Writer<'a> {
 }
 
 fn save(path: PathBuf, text: &str) -> Result<String, Failure> {
-    let name = path.display().to_string();
     let folder = path.parent().unwrap_or(Path::new(""));
-    let saved = fs::create_dir_all(folder).and_then(|()| fs::write(&path, text));
-    saved.map_err(|error| Failure::bad_input(format!("cannot write {name}: {error}")))?;
-    Ok(name)
+    fs::create_dir_all(folder).map_err(|error| output::cannot_write(&path, &error))?;
+    output::save(&path, text)?;
+    Ok(path.display().to_string())
 }
 
 impl<'a> Writer<'a> {
